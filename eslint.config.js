@@ -1,0 +1,33 @@
+import js from '@eslint/js';
+import globals from 'globals';
+import typescript from 'typescript-eslint';
+import { importDirection } from './scripts/import-direction.js';
+
+export default [
+  { ignores: ['dist', '**/node_modules'] },
+  js.configs.recommended,
+  ...typescript.configs.recommended,
+  {
+    languageOptions: { globals: globals.node },
+    rules: {
+      eqeqeq: 'error',
+      '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_', ignoreRestSiblings: true }],
+    },
+  },
+  {
+    files: ['lib/**/*.ts', 'middleware/**/*.ts'],
+    languageOptions: { parserOptions: { projectService: true, tsconfigRootDir: import.meta.dirname } },
+    plugins: { keepfresh: { rules: { 'import-direction': importDirection } } },
+    rules: {
+      'keepfresh/import-direction': 'error',
+      '@typescript-eslint/consistent-type-imports': 'error',
+      '@typescript-eslint/explicit-module-boundary-types': 'error',
+      '@typescript-eslint/no-floating-promises': 'error',
+      'no-restricted-syntax': [
+        'error',
+        { selector: 'Program > VariableDeclaration[kind!="const"]', message: 'No module-level mutable state.' },
+      ],
+    },
+  },
+  { files: ['test/**'], languageOptions: { globals: globals.mocha } },
+];
