@@ -1,0 +1,167 @@
+import { type Key, toKey, toKeys } from '../keys/key.js';
+import { isPromise, type MaybePromise } from '../support/maybe.js';
+import { badOption } from '../support/options.js';
+import { CORE, type Core } from './core.js';
+import { Draft } from './draft.js';
+import { getMany } from './load-many.js';
+import { getOrLoad } from './load.js';
+import { lookUpFresh } from './lookup.js';
+import { schedule } from './schedule.js';
+import type { CacheStats } from './stats.js';
+import type { Cache, CacheManager, EntryOptions, Schedule, ScheduleOptions, WrapOptions, Wrapped } from './types.js';
+import { KEEP, Updater } from './update.js';
+import { defaultPolicy, parsePolicy, VALUE, valueEntry, type ValuePolicy } from './values.js';
+
+export type Wrap = <Args extends readonly unknown[], Result, This>(
+  core: Core,
+  fn: (this: This, ...args: Args) => PromiseLike<Result>,
+  options: WrapOptions<Args, Result>,
+) => Wrapped<Args, Result, This>;
+
+/** One store operation takes this many names at most, so that none holds up a shared store for long. */
+const BATCH = 1000;
+
+/** The public face of a cache: it checks arguments and hands on to the core. */
+export class CacheFacade<V> implements Cache<V> {
+  readonly name: string;
+  readonly [CORE]: Core;
+  readonly #policy: ValuePolicy;
+  readonly #updater: Updater;
+  readonly #wrap: Wrap;
+
+  constructor(
+    core: Core,
+    readonly manager: CacheManager,
+    wrap: Wrap,
+  ) {
+    this.name = core.name;
+    this[CORE] = core;
+    this.#policy = defaultPolicy(core.settings.life);
+    this.#updater = new Updater(core);
+    this.#wrap = wrap;
+  }
+
+  async get(key: Key): Promise<V | undefined> {
+    const core = this[CORE];
+    const name = toKey(key);
+    const finding = lookUpFresh(core, name, this.#policy);
+    const found = isPromise(finding) ? await finding : finding;
+    if (found) core.meter.hit(name, false);
+    else core.meter.miss(name);
+    return found?.value as V | undefined;
+  }
+
+  async has(key: Key): Promise<boolean> {
+    return (await lookUpFresh(this[CORE], toKey(key), this.#policy, true)) !== undefined;
+  }
+
+  async getOrLoad<R extends V | undefined>(
+    key: Key,
+    load: () => MaybePromise<R>,
+    options?: EntryOptions<R>,
+  ): Promise<R> {
+    if (typeof load !== 'function') throw badOption('the loader of getOrLoad()', load, 'a function');
+    return getOrLoad(this[CORE], toKey(key), load, this.#policyOf(options, 'getOrLoad()')) as MaybePromise<R>;
+  }
+
+  async getMany<K extends Key>(
+    keys: Iterable<K>,
+    loadMissing?: (keys: K[]) => MaybePromise<ReadonlyMap<K, V | undefined>>,
+    options?: EntryOptions<V>,
+  ): Promise<Map<K, V>> {
+    if (typeof keys !== 'object' || keys === null) throw badOption('the keys of getMany()', keys, 'a list');
+    const policy = this.#policyOf(options, 'getMany()');
+    return (await getMany(this[CORE], [...keys], loadMissing, () => policy)) as Map<K, V>;
+  }
+
+  async put(key: Key, value: V, options?: EntryOptions<V>): Promise<void> {
+    const core = this[CORE];
+    const name = toKey(key);
+    const entry = core.tooLong(name)
+      ? 'key-too-long'
+      : valueEntry(core, value, this.#policyOf(options, 'put()'), undefined);
+    await core.write(new Draft().put(name, VALUE, entry), 'cache.put()');
+  }
+
+  async putMany(values: Iterable<readonly [Key, V]>, options?: EntryOptions<V>): Promise<void> {
+    if (typeof values !== 'object' || values === null || !(Symbol.iterator in values)) {
+      throw badOption('the argument of putMany()', values, 'a Map from key to value');
+    }
+    const policy = this.#policyOf(options, 'putMany()');
+    const byKey = new Map(Array.from(values, ([key, value]) => [toKey(key), value]));
+    const entries = Array.from(
+      byKey,
+      ([key, value]) => [key, valueEntry(this[CORE], value, policy, undefined)] as const,
+    );
+    await this.#inBatches(entries, 'cache.putMany()', (draft, [key, entry]) => draft.put(key, VALUE, entry));
+  }
+
+  async putIfAbsent(key: Key, value: V, options?: EntryOptions<V>): Promise<boolean> {
+    const change = (current: unknown): unknown => (current === undefined ? value : KEEP);
+    const policy = this.#policyOf(options, 'putIfAbsent()');
+    return (await this.#updater.update(toKey(key), change, policy, 'cache.putIfAbsent()')).stored;
+  }
+
+  async update(
+    key: Key,
+    change: (current: V | undefined) => MaybePromise<V | undefined>,
+    options?: EntryOptions<V>,
+  ): Promise<V | undefined> {
+    if (typeof change !== 'function') throw badOption('the second argument of update()', change, 'a function');
+    const policy = this.#policyOf(options, 'update()');
+    const updated = await this.#updater.update(toKey(key), (current) => change(current as V), policy, 'cache.update()');
+    return updated.value as V | undefined;
+  }
+
+  async evict(key: Key): Promise<boolean> {
+    const core = this[CORE];
+    const there = core.shared.transactions.current() && lookUpFresh(core, toKey(key), this.#policy, true);
+    const wasThere = Boolean(isPromise(there) ? await there : there);
+    return (await core.write(new Draft().evictKeys([toKey(key)]), 'cache.evict()')).removed > 0 || wasThere;
+  }
+
+  async evictMany(keys: Iterable<Key>): Promise<void> {
+    const names = toKeys(keys, 'the argument of evictMany()');
+    await this.#inBatches(names, 'cache.evictMany()', (draft, key) => draft.evictKeys([key]));
+  }
+
+  async evictTags(tags: Iterable<Key>): Promise<void> {
+    const names = toKeys(tags, 'the argument of evictTags()');
+    await this.#inBatches(names, 'cache.evictTags()', (draft, tag) => draft.evictTags([tag]));
+  }
+
+  async clear(): Promise<void> {
+    await this[CORE].write(new Draft().evictAll(), 'cache.clear()');
+  }
+
+  wrap<Args extends readonly unknown[], Result, This = unknown>(
+    fn: (this: This, ...args: Args) => PromiseLike<Result>,
+    options: WrapOptions<Args, Result> = {},
+  ): Wrapped<Args, Result, This> {
+    return this.#wrap(this[CORE], fn, options);
+  }
+
+  schedule(cron: string, options: ScheduleOptions = {}): Schedule {
+    return schedule(this[CORE], cron, options);
+  }
+
+  async stats(): Promise<CacheStats> {
+    const core = this[CORE];
+    const usage = await core.guard(() => core.partition.usage());
+    return core.meter.snapshot(usage ?? { entries: 0, bytes: 0, dropped: { size: 0, expired: 0 } });
+  }
+
+  #policyOf<R>(options: EntryOptions<R> | undefined, place: string): ValuePolicy {
+    return options === undefined ? this.#policy : parsePolicy(this.#policy.life, options, place);
+  }
+
+  async #inBatches<T>(items: readonly T[], source: string, add: (draft: Draft, item: T) => void): Promise<void> {
+    const writes = [];
+    for (let start = 0; start < items.length; start += BATCH) {
+      const draft = new Draft();
+      for (const item of items.slice(start, start + BATCH)) add(draft, item);
+      writes.push(this[CORE].write(draft, source));
+    }
+    await Promise.all(writes);
+  }
+}

@@ -1,0 +1,233 @@
+import { Unnamed } from '../keys/namer.js';
+import { Declarations } from '../keys/declarations.js';
+import type { Committed, Entry, Partition, Store, Ticket } from '../stores/contract.js';
+import type { Clock } from '../support/clock.js';
+import { parseDuration } from '../support/duration.js';
+import { causedBy, KeepfreshError } from '../support/errors.js';
+import { MAX_KEY_LENGTH, MAX_TAGS } from '../support/limits.js';
+import { andThen, isPromise, type MaybePromise } from '../support/maybe.js';
+import { badOption } from '../support/options.js';
+import { Backlog } from './backlog.js';
+import type { Draft } from './draft.js';
+import type { Events, Reason } from './events.js';
+import { type Flight, Flights } from './flights.js';
+import type { Lifetime } from './lifetime.js';
+import { Meter } from './stats.js';
+import type { Transactions } from './transaction.js';
+import type { Cache, Codec } from './types.js';
+
+export interface Settings {
+  readonly life: Lifetime;
+  readonly store: Store;
+  readonly cacheNull: boolean;
+  readonly copy: boolean;
+  readonly codec: Codec | undefined;
+}
+
+/** Background work that ends with its manager, or between tests. */
+export interface Worker {
+  close(): MaybePromise<void>;
+  reset?(): void;
+}
+
+/** What the caches of one manager have in common. */
+export interface Shared {
+  readonly clock: Clock;
+  readonly events: Events;
+  readonly transactions: Transactions;
+  readonly workers: Set<Worker>;
+  /** Bytes held by responses that are being recorded. */
+  recording: number;
+}
+
+const NOT_COMMITTED: Committed = { applied: true, removed: 0, stored: 0 };
+
+/** A symbol from the registry, so that the ESM and CommonJS builds can use each other's caches. */
+export const CORE: unique symbol = Symbol.for('keepfresh.core');
+
+export function coreOf<V>(cache: Cache<V>, place: string): Core {
+  const core = (cache as { [CORE]?: Core } | undefined)?.[CORE];
+  if (core) return core;
+  throw badOption(`the cache of ${place}`, cache, 'a cache from createCache() or manager.cache(name)');
+}
+
+/** One cache's way to its store, for values, functions and routes alike. No store fault gets past it. */
+export class Core {
+  readonly clock: Clock;
+  readonly partition: Partition;
+  readonly meter: Meter;
+  readonly flights: Flights;
+  /** The keys of the functions on this cache. */
+  readonly declarations = new Declarations();
+  readonly backlog: Backlog;
+
+  constructor(
+    readonly name: string,
+    readonly settings: Settings,
+    readonly shared: Shared,
+  ) {
+    this.clock = shared.clock;
+    this.partition = settings.store.open(name, shared.clock);
+    this.meter = new Meter(name, shared.events);
+    this.flights = new Flights(this.partition, this.clock);
+    this.backlog = new Backlog(this.partition, this.clock);
+  }
+
+  /** Without a ticket the store is out of use: nothing may be read from it, shared or stored. */
+  ticket(forWrite = false): MaybePromise<Ticket | undefined> {
+    if (this.backlog.pending) return this.backlog.replay().then((done) => (done ? this.ticket(forWrite) : undefined));
+    try {
+      const ticket = this.partition.ticket(forWrite);
+      return isPromise(ticket) ? ticket.catch(this.fault) : ticket;
+    } catch (error) {
+      return this.fault(error);
+    }
+  }
+
+  /** Only after `ticket`. */
+  get(key: string, variant: string, now: number, peek = false): MaybePromise<Entry | undefined> {
+    try {
+      const entry = this.partition.get(key, variant, now, peek);
+      return isPromise(entry) ? entry.catch(this.fault) : entry;
+    } catch (error) {
+      return this.fault(error);
+    }
+  }
+
+  /** Stores a load. Gives the reason if it did not. */
+  set(ticket: Ticket, key: string, variant: string, entry: Entry): MaybePromise<Reason | undefined> {
+    if (this.tooLong(key)) return 'key-too-long';
+    const outcome = this.guard(() => this.partition.set(ticket, key, variant, entry, this.clock.now()));
+    return andThen(outcome, (given) => (given === 'stored' ? undefined : (given ?? 'store-error')));
+  }
+
+  /** Ends an entry that a load has shown to be no longer right, when that load has nothing to store in its place. */
+  retire(ticket: Ticket, key: string, variant: string): MaybePromise<unknown> {
+    const now = this.clock.now();
+    return andThen(this.get(key, variant, now, true), (old) => {
+      return old && this.set(ticket, key, variant, { ...old, since: ticket.position, freshUntil: now, expiresAt: now });
+    });
+  }
+
+  amend(key: string, variant: string, entry: Entry): MaybePromise<void> {
+    return this.guard(() => this.partition.amend(key, variant, entry, this.clock.now()));
+  }
+
+  /** Waits while another process loads this entry. True if it is worth reading again. */
+  lease<Outcome>(flight: Flight<Outcome>, key: string, variant: string, wait: number): MaybePromise<boolean> {
+    if (!this.partition.lease) return false;
+    const lease = this.guard(() => this.partition.lease!(flight.ticket, key, variant, flight.tags, wait));
+    return andThen(lease, (held) => {
+      if (flight.landed) held?.release();
+      else flight.onLand = () => held?.release();
+      return held?.reread ?? false;
+    });
+  }
+
+  /** The ticket for a write that is about to begin and will put. */
+  beginWrite(): MaybePromise<Ticket | undefined> {
+    return this.shared.transactions.current()?.ticketFor(this) ?? this.ticket(true);
+  }
+
+  /** Commits a write, or holds it if a transaction is open. */
+  write(draft: Draft, source: string): MaybePromise<Committed> {
+    const transaction = this.shared.transactions.current();
+    return transaction ? transaction.hold(this, draft) : this.commit(draft, source);
+  }
+
+  commit(draft: Draft, source: string): MaybePromise<Committed> {
+    if (draft.size === 0) return NOT_COMMITTED;
+    const change = draft.toChange();
+    const committed = (outcome: Committed): Committed => {
+      if (outcome.applied) this.meter.change(change, source);
+      return outcome;
+    };
+    const failed = (error: unknown): Committed => {
+      this.backlog.add(draft);
+      const what = `an eviction by ${source} did not reach the store of cache "${this.name}", and will be replayed`;
+      this.report(causedBy('KEEPFRESH_EVICTION_DELAYED', what, error));
+      return committed(NOT_COMMITTED);
+    };
+    try {
+      const outcome = this.partition.commit(change, this.clock.now());
+      return isPromise(outcome) ? outcome.then(committed, failed) : committed(outcome);
+    } catch (error) {
+      return failed(error);
+    }
+  }
+
+  /** Runs a store operation; a fault is reported and gives `undefined`. */
+  guard<T>(operation: () => MaybePromise<T>): MaybePromise<T | undefined> {
+    try {
+      const result = operation();
+      return isPromise(result) ? result.catch(this.fault) : result;
+    } catch (error) {
+      return this.fault(error);
+    }
+  }
+
+  /** Runs a user's callback, which must not fail the request. `fallback` is the cautious answer. */
+  attempt<T>(name: string, callback: () => T, fallback: T): T {
+    try {
+      const result = callback();
+      if (!isPromise(result)) return result;
+      result.then(undefined, () => undefined);
+      throw new Error('it returned a promise, and must give its answer at once');
+    } catch (error) {
+      this.report(causedBy('KEEPFRESH_CALLBACK_FAILED', `${name} failed on cache "${this.name}"`, error));
+      return fallback;
+    }
+  }
+
+  ttlOf({ ttl }: Pick<Lifetime, 'ttl'>, result: () => unknown): number | undefined {
+    if (typeof ttl === 'number') return ttl;
+    return this.attempt('ttl', () => parseDuration(ttl(result()), 'the result of the ttl function'), undefined);
+  }
+
+  /** The names, or `undefined` after reporting why there are none. */
+  named<Names>(names: Names | Unnamed): Names | undefined {
+    if (!(names instanceof Unnamed)) return names;
+    this.reportOnce(names.origin, names.toError);
+    return undefined;
+  }
+
+  checkTags(given: readonly string[] | Unnamed): readonly string[] | Reason {
+    const names = this.named(given);
+    if (!names) return 'key';
+    const tags = names.length > 1 ? [...new Set(names)] : names;
+    if (tags.length > MAX_TAGS) return this.pastLimit('too-many-tags', `more than ${MAX_TAGS} tags`);
+    return tags.some((tag) => this.tooLong(tag)) ? 'key-too-long' : tags;
+  }
+
+  tooLong(name: string): boolean {
+    if (name.length <= MAX_KEY_LENGTH) return false;
+    return Boolean(this.pastLimit('key-too-long', `a key or tag of more than ${MAX_KEY_LENGTH} characters`));
+  }
+
+  report(error: KeepfreshError): void {
+    this.shared.events.report(error);
+  }
+
+  reportOnce(origin: string, toError: () => KeepfreshError): void {
+    this.shared.events.reportOnce(`${this.name} ${origin}`, toError);
+  }
+
+  private pastLimit(reason: Reason, what: string): Reason {
+    this.reportOnce(
+      reason,
+      () => new KeepfreshError('KEEPFRESH_LIMIT', `cache "${this.name}" stores nothing with ${what}.`),
+    );
+    return reason;
+  }
+
+  /** Callers that share a round trip, or meet an open breaker, get one error object, which is reported once. */
+  private lastFault: unknown;
+
+  private readonly fault = (error: unknown): undefined => {
+    if (error === this.lastFault) return;
+    this.lastFault = error;
+    const unavailable = (error as Partial<KeepfreshError> | undefined)?.code === 'KEEPFRESH_STORE_UNAVAILABLE';
+    const what = `the store of cache "${this.name}" failed`;
+    this.report(unavailable ? (error as KeepfreshError) : causedBy('KEEPFRESH_STORE_FAILED', what, error));
+  };
+}

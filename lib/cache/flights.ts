@@ -1,0 +1,89 @@
+import type { Partition, Ticket } from '../stores/contract.js';
+import { after, type Clock } from '../support/clock.js';
+
+/** A load in flight, which later readers of the same entry can wait for. */
+export class Flight<Outcome = unknown> {
+  landed = false;
+  /** Runs on landing, to give up a lease. */
+  onLand: (() => void) | undefined;
+  private waiters: Set<(outcome: Outcome | undefined) => void> | undefined;
+
+  constructor(
+    private readonly flights: Flights,
+    readonly id: string,
+    public ticket: Ticket,
+    /** The tags of the load, if they are known before its result. */
+    readonly tags: readonly string[] | undefined,
+    readonly deadline: number,
+  ) {}
+
+  get awaited(): boolean {
+    return this.waiters !== undefined;
+  }
+
+  /** The outcome, or `undefined` if there is none within `ms`. */
+  wait(clock: Clock, ms: number): Promise<Outcome | undefined> {
+    return new Promise((resolve) => {
+      const release = (outcome?: Outcome): void => {
+        cancel?.();
+        this.waiters?.delete(release);
+        resolve(outcome);
+      };
+      const cancel = ms < Infinity ? after(clock, ms, release, true) : undefined;
+      (this.waiters ??= new Set()).add(release);
+    });
+  }
+
+  land(outcome?: Outcome): void {
+    if (this.landed) return;
+    this.landed = true;
+    this.flights.remove(this as Flight);
+    this.onLand?.();
+    if (this.waiters) for (const release of this.waiters) release(outcome);
+  }
+}
+
+/** The loads in flight of one cache. */
+export class Flights {
+  private readonly open = new Map<string, Flight>();
+
+  constructor(
+    private readonly partition: Partition,
+    private readonly clock: Clock,
+  ) {}
+
+  /**
+   * The flight that a reader who has just taken a ticket may wait for. One that a write has overtaken is not
+   * offered: that write was answered before this reader came, and the flight may carry the older value.
+   */
+  find<Outcome>(key: string, variant: string): Flight<Outcome> | undefined {
+    const flight = this.open.size > 0 ? this.open.get(idOf(key, variant)) : undefined;
+    if (!flight || this.clock.now() >= flight.deadline) return undefined;
+    return this.partition.overtaken(flight.ticket, key, flight.tags) ? undefined : (flight as Flight<Outcome>);
+  }
+
+  start<Outcome>(
+    key: string,
+    variant: string,
+    ticket: Ticket,
+    tags: readonly string[] | undefined,
+    ms: number,
+  ): Flight<Outcome> {
+    const flight = new Flight<Outcome>(this, idOf(key, variant), ticket, tags, this.clock.now() + ms);
+    this.open.set(flight.id, flight as Flight);
+    return flight;
+  }
+
+  remove(flight: Flight): void {
+    if (this.open.get(flight.id) === flight) this.open.delete(flight.id);
+  }
+
+  /** Later readers join none of the present flights. */
+  forget(): void {
+    this.open.clear();
+  }
+}
+
+function idOf(key: string, variant: string): string {
+  return `${key.length}:${key}${variant}`;
+}

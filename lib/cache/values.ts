@@ -1,0 +1,111 @@
+import { toKeys } from '../keys/key.js';
+import type { Unnamed } from '../keys/namer.js';
+import { functionNamer } from '../keys/namer.js';
+import type { Entry } from '../stores/contract.js';
+import { causedBy } from '../support/errors.js';
+import { checkNames } from '../support/options.js';
+import { estimateSize, restore, type Snapshot, snapshot } from './copy.js';
+import type { Core } from './core.js';
+import type { Reason } from './events.js';
+import {
+  type Freshness,
+  freshnessOf,
+  graceOf,
+  type Lifetime,
+  LIFETIME_OPTIONS,
+  makeEntry,
+  parseLifetime,
+} from './lifetime.js';
+import type { EntryOptions } from './types.js';
+
+/** The variant of a key that holds its plain value. */
+export const VALUE = '';
+
+export interface StoredValue extends Snapshot {
+  /** A put made it, so it may lack the tags that a load of this key would have given it. */
+  readonly put: boolean;
+}
+
+/** How one call stores values. */
+export interface ValuePolicy {
+  readonly life: Lifetime;
+  /** The tags, if they are known before the value is. */
+  readonly tags: readonly string[] | undefined;
+  readonly tagsOf?: ((value: unknown) => readonly string[] | Unnamed) | undefined;
+  readonly unless?: ((value: unknown) => boolean) | undefined;
+}
+
+const NO_TAGS: readonly string[] = [];
+const ENTRY_OPTIONS = [...LIFETIME_OPTIONS, 'tags'];
+
+export function defaultPolicy(life: Lifetime): ValuePolicy {
+  return { life, tags: NO_TAGS };
+}
+
+export function parsePolicy<V>(base: Lifetime, options: EntryOptions<V>, place: string): ValuePolicy {
+  checkNames(options, ENTRY_OPTIONS, place);
+  const life = { ...base, ...parseLifetime(options, place) };
+  const { tags } = options as EntryOptions;
+  if (typeof tags === 'function')
+    return { life, tags: undefined, tagsOf: functionNamer(tags, `tags of ${place}`).names };
+  return { life, tags: tags === undefined ? NO_TAGS : toKeys(tags, `tags of ${place}`) };
+}
+
+/** Copies a value in, or says why it stays out. */
+export function pack(core: Core, value: unknown, put: boolean): { stored: StoredValue; size: number } | Reason {
+  const { codec, copy } = core.settings;
+  try {
+    const encoded = codec && value !== null ? codec.encode(value) : value;
+    const { shape, data, size } = copy
+      ? snapshot(encoded)
+      : { shape: 'reference' as const, data: encoded, size: estimateSize(encoded) };
+    return { stored: { shape, data, put }, size: size + 48 };
+  } catch (error) {
+    const what = `cache "${core.name}" did not store a value. Return plain data, or give the cache a codec or copy: false`;
+    core.reportOnce('uncopyable', () => causedBy('KEEPFRESH_UNCOPYABLE', what, error));
+    return 'uncopyable';
+  }
+}
+
+/** Copies a value out. One that the codec cannot read is absent. */
+export function unpack(core: Core, stored: Snapshot): unknown {
+  const { codec } = core.settings;
+  if (codec === undefined || stored.data === null) return restore(stored);
+  return core.attempt('codec.decode', () => codec.decode(restore(stored)), undefined);
+}
+
+export function tagsFor(core: Core, policy: ValuePolicy, value: unknown): readonly string[] | Reason {
+  return core.checkTags(policy.tags ?? policy.tagsOf!(value));
+}
+
+/** The entry for a value, or why it gets none. `since` is the load's position; a put has none yet. */
+export function valueEntry(core: Core, value: unknown, policy: ValuePolicy, since: number | undefined): Entry | Reason {
+  const { life, unless } = policy;
+  if (value === undefined || (value === null && !core.settings.cacheNull)) return 'empty';
+  if (unless && core.attempt('unless', () => unless(value), true)) return 'unless';
+  const tags = tagsFor(core, policy, value);
+  if (typeof tags === 'string') return tags;
+  const ttl = core.ttlOf(life, () => value);
+  if (ttl === undefined) return 'lifetime';
+  const packed = pack(core, value, since === undefined);
+  if (typeof packed === 'string') return packed;
+  const { stored, size } = packed;
+  const storedAt = core.clock.now();
+  return makeEntry({
+    value: stored,
+    size,
+    tags,
+    since: since ?? 0,
+    storedAt,
+    ttl,
+    grace: graceOf(life),
+    tti: life.tti,
+  });
+}
+
+export function valueFreshness(core: Core, entry: Entry, value: unknown, life: Lifetime, now: number): Freshness {
+  if (value === undefined) return 'expired';
+  const { isStale } = life;
+  const outdated = isStale !== undefined && core.attempt('isStale', () => isStale(value), true);
+  return freshnessOf(entry, now, life.refreshAfter, life.staleWhileRevalidate, outdated);
+}

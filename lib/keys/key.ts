@@ -1,0 +1,72 @@
+import { KeepfreshError, show } from '../support/errors.js';
+
+export type KeyPart = string | number | bigint | boolean;
+/** Text is taken as it is. A list is its parts, each escaped, joined by `:`. Tags have the same form. */
+export type Key = KeyPart | readonly KeyPart[];
+
+/** Starts the names that keepfresh makes itself. A user's name that starts with it gets a second one. */
+const RESERVED = '\0';
+
+export const urlKey = (path: string): string => `${RESERVED}u${path}`;
+export const callKey = (functionName: string, digest: string): string => `${RESERVED}f${functionName}(${digest})`;
+export const pathTag = (normalPath: string): string => `${RESERVED}p${normalPath}`;
+
+export function userName(text: string): string {
+  return text.charCodeAt(0) === 0 ? RESERVED + text : text;
+}
+
+export type NameKind = 'name' | 'url' | 'call' | 'path';
+
+/** Takes a stored key or tag apart for display. */
+export function readName(name: string): { kind: NameKind; text: string } {
+  if (name[0] !== RESERVED) return { kind: 'name', text: name };
+  const kind = ({ u: 'url', f: 'call', p: 'path' } as const)[name[1] as 'u' | 'f' | 'p'] as NameKind | undefined;
+  return kind ? { kind, text: name.slice(2) } : { kind: 'name', text: name.slice(1) };
+}
+
+/** The text of a value that can be part of a key. */
+export function partText(value: unknown): string | undefined {
+  if (typeof value === 'string') return value;
+  if (typeof value === 'number') return Number.isFinite(value) ? String(value) : undefined;
+  return typeof value === 'bigint' || typeof value === 'boolean' ? String(value) : undefined;
+}
+
+/** Makes a function that escapes `%`, `:` and the `separators`. */
+export function escaper(separators: string): (text: string) => string {
+  const members = `%:${separators}`.split('').map((char) => `\\u${hex(char, 4)}`);
+  const any = new RegExp(`[${members.join('')}]`);
+  const each = new RegExp(any, 'g');
+  const escape = (char: string): string => (char > '\xff' ? `%u${hex(char, 4)}` : `%${hex(char, 2)}`);
+  return (text) => (any.test(text) ? text.replace(each, escape) : text);
+}
+
+function hex(char: string, digits: number): string {
+  return char.charCodeAt(0).toString(16).toUpperCase().padStart(digits, '0');
+}
+
+export const escapePart: (text: string) => string = escaper('');
+
+/** The stored form of a key or tag, if `value` is one. */
+export function tryKey(value: unknown): string | undefined {
+  if (!Array.isArray(value)) {
+    const text = partText(value);
+    return text === undefined ? undefined : userName(text);
+  }
+  const parts = Array.from(value, partText);
+  if (parts.length === 0 || parts.includes(undefined)) return undefined;
+  return userName((parts as string[]).map(escapePart).join(':'));
+}
+
+export function toKey(value: unknown): string {
+  const key = typeof value === 'string' ? userName(value) : tryKey(value);
+  if (key !== undefined) return key;
+  throw new KeepfreshError(
+    'KEEPFRESH_BAD_KEY',
+    `${show(value)} cannot be a key or tag. Give text, a finite number, or a list of those such as ["person", 7].`,
+  );
+}
+
+export function toKeys(values: Iterable<Key>, place: string): string[] {
+  if (typeof values === 'object' && values !== null && Symbol.iterator in values) return Array.from(values, toKey);
+  throw new KeepfreshError('KEEPFRESH_BAD_KEY', `${place} is ${show(values)}. Give a list, such as ["a", "b"].`);
+}

@@ -1,0 +1,193 @@
+import { hash } from 'node:crypto';
+import { causedBy, KeepfreshError, show } from '../support/errors.js';
+import { noop, isPromise } from '../support/maybe.js';
+import { badOption } from '../support/options.js';
+import { escapePart, escaper, type Key, partText, tryKey, userName } from './key.js';
+import {
+  badTemplate,
+  fansOut,
+  parseTemplate,
+  type Placeholder,
+  readProperty,
+  separatorsOf,
+  type Template,
+} from './template.js';
+
+/** A template such as `'person:{params.id}'`, a list of parts, or a function of the context. */
+export type KeyOption<Context> = Key | ((context: Context) => Key | null | undefined);
+
+/** Templates or functions that each give a tag, or one function that gives them all. */
+export type TagsOption<Context> = readonly KeyOption<Context>[] | ((context: Context) => readonly Key[]);
+
+/** Why a name could not be made. The error is built only if someone reports it. */
+export class Unnamed {
+  constructor(
+    /** The same for all failures of one declaration. */
+    readonly origin: string,
+    readonly toError: () => KeepfreshError,
+  ) {}
+}
+
+/** Makes the keys, tags or paths of one declaration. */
+export interface Namer<Context> {
+  /** Absent for a function. */
+  readonly template?: Template;
+  /** Whether the names may depend on the result. */
+  readonly late: boolean;
+  names(context: Context): string[] | Unnamed;
+}
+
+export interface Grammar {
+  readonly roots: readonly string[];
+  /** Whether `*` may give several names. */
+  readonly many: boolean;
+  /** Replaces the escaping of keys. */
+  readonly encode?: (text: string, placeholder: Placeholder) => string;
+}
+
+export const DEFAULT_CREDENTIAL_HEADERS: readonly string[] = ['authorization', 'cookie', 'x-api-key'];
+
+export function compileKey<Context>(option: KeyOption<Context>, grammar: Grammar, place: string): Namer<Context> {
+  if (typeof option === 'function') return functionNamer((context) => [option(context)], place);
+  const parts = Array.isArray(option) ? Array.from(option, listPart) : [partText(option)];
+  if (parts.includes(undefined)) throw badOption(place, option, 'a template, a list of key parts or a function');
+  const template = parseTemplate(parts.join(':'), grammar.roots, place);
+  if (!grammar.many && fansOut(template)) {
+    throw badTemplate(place, template.source, 'gives several keys. "*" is for evictions and tags.');
+  }
+  return templateNamer(template, grammar, place);
+}
+
+export function compileTags<Context>(
+  option: TagsOption<Context> | undefined,
+  roots: readonly string[],
+  place: string,
+): Namer<Context> {
+  if (typeof option === 'function') return functionNamer(option, place);
+  if (option !== undefined && !Array.isArray(option)) throw badOption(place, option, 'a list, such as ["list"]');
+  return joinNamers((option ?? []).map((tag: KeyOption<Context>) => compileKey(tag, { roots, many: true }, place)));
+}
+
+export function joinNamers<Context>(namers: readonly Namer<Context>[]): Namer<Context> {
+  return {
+    late: namers.some((namer) => namer.late),
+    names(context) {
+      const joined: string[] = [];
+      for (const namer of namers) {
+        const names = namer.names(context);
+        if (names instanceof Unnamed) return names;
+        for (const name of names) joined.push(name);
+      }
+      return joined;
+    },
+  };
+}
+
+export function functionNamer<Context>(make: (context: Context) => readonly unknown[], place: string): Namer<Context> {
+  return {
+    late: true,
+    names(context) {
+      try {
+        const values = make(context);
+        if (!Array.isArray(values)) return unusable(place, 'the function', values);
+        const names = Array.from(values, tryKey);
+        const bad = names.indexOf(undefined);
+        return bad === -1 ? (names as string[]) : unusable(place, 'the function', values[bad]);
+      } catch (error) {
+        return threw(place, error);
+      }
+    },
+  };
+}
+
+function listPart(part: unknown): string | undefined {
+  const text = partText(part);
+  return text === undefined || text.includes('{') ? text : escapePart(text);
+}
+
+function templateNamer<Context>(template: Template, grammar: Grammar, place: string): Namer<Context> {
+  const { literals, placeholders } = template;
+  const encode = grammar.encode ?? escaper(separatorsOf(template));
+  const origin = `${place} ${show(template.source)}`;
+  const secret = placeholders.map(
+    ({ root, path }) => root === 'headers' && DEFAULT_CREDENTIAL_HEADERS.includes(path[0]!),
+  );
+
+  function textOf(value: unknown, index: number): string | Unnamed {
+    const placeholder = placeholders[index]!;
+    const text = partText(value ?? placeholder.fallback);
+    if (text === undefined) return unusable(origin, placeholder.source, value);
+    // Keys show up in events, logs and Redis, where a credential must not.
+    return encode(secret[index] ? hash('sha256', text) : text, placeholder) + literals[index + 1]!;
+  }
+
+  function one(context: Context): string[] | Unnamed {
+    let name = literals[0]!;
+    for (let index = 0; index < placeholders.length; index++) {
+      const { root, path } = placeholders[index]!;
+      let value = (context as Record<string, unknown>)[root];
+      for (const property of path) value = readProperty(value, property);
+      const text = textOf(value, index);
+      if (typeof text !== 'string') return text;
+      name += text;
+    }
+    return [userName(name)];
+  }
+
+  /** Placeholders with `*` advance together, so they must have the same number of elements. */
+  function many(context: Context): string[] | Unnamed {
+    const columns = placeholders.map((placeholder) => valuesOf(placeholder, context));
+    const lengths = new Set(columns.filter((_, i) => placeholders[i]!.path.includes('*')).map(({ length }) => length));
+    if (lengths.size > 1) return unusable(origin, 'one "*"', 'lists of different lengths');
+    const names: string[] = [];
+    for (let row = 0, [rows = 0] = lengths; row < rows; row++) {
+      const texts = columns.map((column, index) => textOf(column[Math.min(row, column.length - 1)], index));
+      const failed = texts.find((text) => text instanceof Unnamed);
+      if (failed) return failed;
+      names.push(userName(literals[0]! + (texts as string[]).join('')));
+    }
+    return names;
+  }
+
+  const render = fansOut(template) ? many : one;
+  return {
+    template,
+    late: placeholders.some(({ root }) => root === 'result'),
+    names(context) {
+      try {
+        return render(context);
+      } catch (error) {
+        return threw(origin, error);
+      }
+    },
+  };
+}
+
+function valuesOf({ root, path }: Placeholder, context: unknown): unknown[] {
+  let values = [(context as Record<string, unknown>)[root]];
+  for (const property of path) {
+    values = values.flatMap((value) => {
+      if (property !== '*') return [readProperty(value, property)];
+      return Array.isArray(value) || value instanceof Set ? [...(value as Iterable<unknown>)] : [undefined];
+    });
+  }
+  return values;
+}
+
+function unusable(origin: string, part: string, value: unknown): Unnamed {
+  if (isPromise(value)) value.then(noop, noop);
+  const problem = value === undefined || value === null ? 'no value' : `${show(value)}, not text or a number`;
+  return new Unnamed(
+    origin,
+    () =>
+      new KeepfreshError(
+        'KEEPFRESH_MISSING_VALUE',
+        `${origin}: ${part} gave ${problem}. A read then bypasses the cache and a write clears it. ` +
+          'Check the spelling, or give a default as in {query.page=1}.',
+      ),
+  );
+}
+
+function threw(origin: string, error: unknown): Unnamed {
+  return new Unnamed(origin, () => causedBy('KEEPFRESH_CALLBACK_FAILED', `${origin} threw`, error));
+}

@@ -1,0 +1,22 @@
+export interface Clock {
+  /** Milliseconds since 1970. */
+  now(): number;
+  /** Runs `task` after `ms` and returns a function that cancels it. Default: real timers. */
+  after?(ms: number, task: () => void): () => void;
+}
+
+const LONGEST_TIMER = 2 ** 31 - 1;
+
+export const systemClock: Clock = { now: () => Date.now() };
+
+/** A timer on `clock` that, unless `keepAlive`, lets the process exit. Returns its cancel function. */
+export function after(clock: Clock, ms: number, task: () => void, keepAlive = false): () => void {
+  if (clock.after) return clock.after(ms, task);
+  let timer: NodeJS.Timeout;
+  const wait = (left: number): void => {
+    timer = left > LONGEST_TIMER ? setTimeout(wait, LONGEST_TIMER, left - LONGEST_TIMER) : setTimeout(task, left);
+    if (!keepAlive) timer.unref();
+  };
+  wait(ms);
+  return () => clearTimeout(timer);
+}
