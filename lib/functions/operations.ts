@@ -1,0 +1,133 @@
+import { hash } from 'node:crypto';
+import type { Core } from '../cache/core.js';
+import type { Draft } from '../cache/draft.js';
+import type { Reason } from '../cache/events.js';
+import { type Lifetime, LIFETIME_OPTIONS, parseLifetime } from '../cache/lifetime.js';
+import type { CallContext, LifetimeOptions, WrapOptions } from '../cache/types.js';
+import { VALUE, valueEntry, type ValuePolicy } from '../cache/values.js';
+import { argumentsKey } from '../keys/arguments.js';
+import { compileKey, compileTags, type KeyOption, type Namer, type TagsOption, Unnamed } from '../keys/namer.js';
+import { badTemplate, fansOut } from '../keys/template.js';
+import { badOption, checkNames, optional } from '../support/options.js';
+
+export const CALL_ROOTS: readonly string[] = ['args', 'result'];
+
+export interface CachePutOptions<
+  Args extends readonly unknown[] = readonly unknown[],
+  Result = unknown,
+> extends LifetimeOptions<Result> {
+  /** With `'{result.*.id}'`, each element of the result is put under its own key. */
+  key: KeyOption<CallContext<Args, Result>>;
+  tags?: TagsOption<CallContext<Args, Result>>;
+  /** Before the call: false evicts the key instead. */
+  condition?: (context: CallContext<Args, undefined>) => boolean;
+  /** After the call: true evicts the key instead. */
+  unless?: (context: CallContext<Args, Result>) => boolean;
+}
+
+type StoringOptions = Pick<WrapOptions, 'tags' | 'condition' | 'unless' | keyof LifetimeOptions>;
+
+/** What reading and putting declarations share: when a call's result is stored, and with which tags and lifetime. */
+class Storing {
+  private readonly life: Partial<Lifetime>;
+  private readonly lives = new WeakMap<Core, Lifetime>();
+  private readonly tags: Namer<CallContext>;
+
+  constructor(
+    private readonly options: StoringOptions,
+    ownNames: readonly string[],
+    place: string,
+  ) {
+    checkNames(options, [...LIFETIME_OPTIONS, 'key', 'tags', 'condition', 'unless', ...ownNames], place);
+    this.life = parseLifetime(options, place);
+    this.tags = compileTags(options.tags, CALL_ROOTS, `tags of ${place}`);
+    optional(options.condition, 'function', `condition of ${place}`);
+    optional(options.unless, 'function', `unless of ${place}`);
+  }
+
+  holds(core: Core, args: readonly unknown[]): boolean {
+    const { condition } = this.options;
+    return !condition || core.attempt('condition', () => condition({ args, result: undefined }), false);
+  }
+
+  policy(core: Core, args: readonly unknown[]): ValuePolicy {
+    const { unless } = this.options;
+    let life = this.lives.get(core);
+    if (!life) this.lives.set(core, (life = { ...core.settings.life, ...this.life }));
+    const tags = this.tags.late ? undefined : this.tags.names({ args, result: undefined });
+    return {
+      life,
+      tags: tags instanceof Unnamed ? undefined : tags,
+      tagsOf: (result) => this.tags.names({ args, result }),
+      unless: unless && ((result) => unless({ args, result })),
+    };
+  }
+}
+
+export class Reading extends Storing {
+  private readonly key: Namer<CallContext<readonly unknown[], undefined>> | undefined;
+  private readonly name: string | undefined;
+  private readonly sharedKey: boolean;
+
+  constructor(options: WrapOptions, place: string) {
+    super(options, ['name', 'sharedKey'], place);
+    const { key } = options;
+    this.key = key === undefined ? undefined : compileKey(key, { roots: ['args'], many: false }, `key of ${place}`);
+    this.name = optional(options.name, 'string', `name of ${place}`);
+    this.sharedKey = optional(options.sharedKey, 'boolean', `sharedKey of ${place}`) ?? false;
+  }
+
+  get hasKey(): boolean {
+    return this.key !== undefined;
+  }
+
+  /** Throws if another function on this cache could answer with this one's entries. */
+  declare(core: Core, fn: object, functionName: string): void {
+    if (this.sharedKey) return;
+    if (this.key) core.declarations.addTemplate(this.key.template, fn);
+    else core.declarations.addName(this.name ?? functionName, fn);
+  }
+
+  keyOf(core: Core, args: readonly unknown[], functionName: string): { key: string } | Reason {
+    const names = this.key
+      ? this.key.names({ args, result: undefined })
+      : argumentsKey(this.name ?? functionName, args);
+    const named = core.named(names);
+    return named === undefined ? 'key' : { key: typeof named === 'string' ? named : named[0]! };
+  }
+}
+
+export class Putting extends Storing {
+  private readonly key: Namer<CallContext>;
+  private readonly each: boolean;
+
+  constructor(options: CachePutOptions, place: string) {
+    super(options, [], place);
+    if (options.key === undefined) throw badOption(`key of ${place}`, undefined, 'a template such as "{result.id}"');
+    this.key = compileKey(options.key, { roots: CALL_ROOTS, many: true }, `key of ${place}`);
+    const { template } = this.key;
+    this.each = template !== undefined && fansOut(template);
+    if (this.each && !template!.placeholders.some(({ root, path }) => root === 'result' && path[0] === '*')) {
+      throw badTemplate(
+        `key of ${place}`,
+        template!.source,
+        'gives several keys. Name the elements, as in "{result.*.id}".',
+      );
+    }
+  }
+
+  /** Unless it may `store`, the put evicts. */
+  addTo(draft: Draft, core: Core, context: CallContext, store: boolean): void {
+    const keys = core.named(this.key.names(context));
+    if (!keys) return void draft.evictAll();
+    const values = this.each ? [...(context.result as Iterable<unknown>)] : [context.result];
+    if (!store || values.length !== keys.length) return void draft.evictKeys(keys);
+    const policy = this.policy(core, context.args);
+    keys.forEach((key, index) => draft.put(key, VALUE, valueEntry(core, values[index], policy, undefined)));
+  }
+}
+
+/** A name that is the same in every process. A function without one is known by its source. */
+export function nameOf(fn: { name: string }): string {
+  return fn.name || `anonymous-${hash('sha256', String(fn)).slice(0, 12)}`;
+}

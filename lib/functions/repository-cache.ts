@@ -1,0 +1,117 @@
+import type { Core } from '../cache/core.js';
+import { Draft } from '../cache/draft.js';
+import { getMany } from '../cache/load-many.js';
+import { getOrLoad } from '../cache/load.js';
+import { lookUpFresh } from '../cache/lookup.js';
+import { VALUE, valueEntry, type ValuePolicy } from '../cache/values.js';
+import { callKey, type Key, toKey, tryKey } from '../keys/key.js';
+import { idOf, isAlias, LIST_TAG, type Repository } from './repository.js';
+
+const LIST_KEY = callKey('cachedRepository.findAll', '');
+
+/** The key that the template `'{params.id}'` gives for this id. */
+export const keyOfId = (id: unknown): string => toKey([id]);
+
+/** A repository's reads through the cache, and its writes straight to the source. */
+export class RepositoryCache<T, Id, Input> {
+  constructor(
+    private readonly source: Repository<T, Id, Input>,
+    private readonly core: Core,
+    private readonly putsWrites: boolean,
+  ) {}
+
+  async findById(id: Id): Promise<T | null | undefined> {
+    return getOrLoad(this.core, keyOfId(id), () => this.source.findById(id), this.policyFor(id)) as
+      T | null | undefined;
+  }
+
+  /** By the key of each id asked. */
+  async findByIds(ids: readonly Id[]): Promise<Map<string, T>> {
+    const load = async (missing: Key[]): Promise<Map<Key, unknown>> => this.loadMany(missing.flat() as Id[]);
+    const found = await getMany(
+      this.core,
+      ids.map((id) => [id] as Key),
+      load,
+      (key) => this.policyFor((key as Id[])[0]),
+    );
+    return new Map(
+      [...found].filter(([, record]) => record !== null).map(([key, record]) => [toKey(key), record as T]),
+    );
+  }
+
+  async findAll(): Promise<T[]> {
+    const policy = { life: this.core.settings.life, tags: [LIST_TAG] };
+    return getOrLoad(this.core, LIST_KEY, () => this.source.findAll(), policy) as T[];
+  }
+
+  async save(record: Input): Promise<T> {
+    return (await this.saving([record], 'repository.save()', async () => [await this.source.save(record)]))[0]!;
+  }
+
+  saveAll(records: readonly Input[]): Promise<T[]> {
+    return this.saving(records, 'repository.saveAll()', async () => {
+      if (this.source.saveAll) return [...(await this.source.saveAll([...records]))];
+      const saved: T[] = [];
+      for (const record of records) saved.push(await this.source.save(record));
+      return saved;
+    });
+  }
+
+  async deleteById(id: Id): Promise<unknown> {
+    const key = keyOfId(id);
+    // The id may be another spelling of the one that the record is cached under.
+    const cached = await lookUpFresh(this.core, key, this.policyFor(id), true);
+    const record = cached ? cached.value : await this.source.findById(id);
+    try {
+      return await this.source.deleteById(id);
+    } finally {
+      await this.evict([key, tryKey([idOf(record)]) ?? key], 'repository.deleteById()');
+    }
+  }
+
+  async evict(keys: readonly string[], source: string): Promise<void> {
+    await this.core.write(new Draft().evictKeys(keys).evictTags([LIST_TAG]), source);
+  }
+
+  private async saving(inputs: readonly Input[], source: string, save: () => Promise<T[]>): Promise<T[]> {
+    const { core } = this;
+    const named = inputs.flatMap((input) => tryKey([idOf(input)]) ?? []);
+    const ticket = this.putsWrites ? await core.beginWrite() : undefined;
+    // A failed save may have written some of its records.
+    const saved = await save().catch(async (error: unknown) => {
+      await this.evict(named, source);
+      throw error;
+    });
+    const draft = new Draft(ticket).evictTags([LIST_TAG]);
+    for (const record of saved) {
+      const key = tryKey([idOf(record)]);
+      if (key === undefined) draft.evictAll();
+      else draft.put(key, VALUE, ticket ? valueEntry(core, record, this.policyFor(idOf(record)), undefined) : 'unless');
+    }
+    await core.write(draft.evictKeys(named.filter((key) => !draft.puts.has(key))), source);
+    return saved;
+  }
+
+  private async loadMany(ids: Id[]): Promise<Map<Key, unknown>> {
+    const { source } = this;
+    const records = (await source.findByIds?.(ids))?.filter((record) => record !== null && record !== undefined);
+    const found = new Map<string | undefined, unknown>(records?.map((record) => [tryKey([idOf(record)]), record]));
+    const asked = new Set(ids.map(keyOfId));
+    // A record that matches no id came for another spelling, and only a lookup by id can tell for which.
+    const oneByOne = !records || [...found.keys()].some((key) => !asked.has(key!));
+    const values = await Promise.all(
+      ids.map((id) => found.get(keyOfId(id)) ?? (oneByOne ? source.findById(id) : undefined)),
+    );
+    return new Map(ids.map((id, index) => [[id] as Key, values[index]]));
+  }
+
+  private policyFor(id: unknown): ValuePolicy {
+    return {
+      life: this.core.settings.life,
+      tags: undefined,
+      // "Not found" ends with any write, which may create the record under another spelling of this id.
+      tagsOf: (record) => (record === null ? [LIST_TAG] : []),
+      unless: (record) => isAlias(id, record),
+    };
+  }
+}
