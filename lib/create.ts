@@ -1,0 +1,21 @@
+import { Manager } from './cache/manager.js';
+import { CACHE_OPTIONS } from './cache/settings.js';
+import type { Cache, CacheManager, ManagerOptions, SingleCacheOptions } from './cache/types.js';
+import { wrap } from './functions/wrap.js';
+import { memoryStore } from './stores/memory/index.js';
+import { checkNames } from './support/options.js';
+
+function manager(options: ManagerOptions, place: string): CacheManager {
+  return new Manager(options, { defaultStore: memoryStore(), wrap }, place);
+}
+
+export function createCacheManager(options: ManagerOptions = {}): CacheManager {
+  return manager(options, 'createCacheManager()');
+}
+
+/** One cache with a manager of its own. */
+export function createCache<V = unknown>(options: SingleCacheOptions<V> = {}): Cache<V> {
+  checkNames(options, [...CACHE_OPTIONS, 'name', 'clock'], 'createCache()');
+  const { name = 'default', ...rest } = options;
+  return manager(rest as ManagerOptions, 'createCache()').cache<V>(name);
+}

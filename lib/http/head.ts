@@ -1,0 +1,133 @@
+import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
+import vary from 'vary';
+import { type Directives, type HeaderValue, isToken, parseCacheControl, textOf } from './fields.js';
+
+export interface Field {
+  /** As the handler spelled it. */
+  readonly name: string;
+  readonly value: string | readonly string[];
+  /** The handler added this to a value from outer middleware. */
+  readonly appended: boolean;
+}
+
+/** The status and headers of an answer, without what outer middleware has set. */
+export class Head {
+  private parsed: Directives | undefined;
+
+  constructor(
+    readonly status: number,
+    readonly message: string | undefined,
+    /** By lower-case name. */
+    readonly fields: ReadonlyMap<string, Field>,
+    /** Headers of outer middleware that the handler took away. */
+    readonly removed: readonly string[],
+  ) {}
+
+  get(name: string): string {
+    return textOf(this.fields.get(name)?.value);
+  }
+
+  get cacheControl(): Directives {
+    return (this.parsed ??= parseCacheControl(this.get('cache-control')));
+  }
+
+  /** `NaN` if the handler declared none. */
+  get declaredLength(): number {
+    return this.fields.has('content-length') ? Number(this.get('content-length')) : NaN;
+  }
+}
+
+export function addVary(res: ServerResponse, field: string): void {
+  if (!res.hasHeader('vary')) return void res.setHeader('Vary', field);
+  const names = field.split(',').map((name) => name.trim());
+  vary(res, names.filter(isToken));
+}
+
+/** Tells what the handler and inner middleware set from what was on the response before. */
+export class HeaderWatch {
+  private readonly outer: OutgoingHttpHeaders;
+  private readonly outerVary: string;
+  private touched: Set<string> | undefined;
+  private stopped = false;
+
+  constructor(private readonly res: ServerResponse) {
+    // The outer Vary is set aside, or a handler's own `Vary: Origin` beside that of a CORS middleware would not show.
+    this.outerVary = textOf(res.getHeader('vary'));
+    if (this.outerVary) res.removeHeader('vary');
+    this.outer = res.getHeaders();
+    let worthWatching = false;
+    for (const name in this.outer) {
+      const value = this.outer[name];
+      if (Array.isArray(value)) this.outer[name] = [...value];
+      worthWatching ||= name !== 'x-powered-by';
+    }
+    if (worthWatching) this.watchWrites();
+  }
+
+  read(): Head {
+    const { res, outer } = this;
+    const fields = new Map<string, Field>();
+    for (const name of rawNames(res)) {
+      const lower = name.toLowerCase();
+      const value = res.getHeader(lower)!;
+      const before = outer[lower];
+      if (before !== undefined && textOf(before) === textOf(value) && !this.touched?.has(lower)) continue;
+      const added = before === undefined ? undefined : addedTo(before, value);
+      fields.set(lower, {
+        name,
+        value: added ?? (Array.isArray(value) ? value.map(String) : String(value)),
+        appended: !!added,
+      });
+    }
+    const removed = Object.keys(outer).filter((name) => !res.hasHeader(name));
+    return new Head(res.statusCode, res.statusMessage, fields, removed);
+  }
+
+  /** Reads the head, and merges the outer `Vary` back in. */
+  stop(): Head {
+    const head = this.read();
+    if (!this.stopped && this.outerVary && !this.res.headersSent) {
+      const inner = textOf(this.res.getHeader('vary'));
+      this.res.setHeader('Vary', this.outerVary);
+      if (inner) addVary(this.res, inner);
+    }
+    this.stopped = true;
+    return head;
+  }
+
+  /** Takes away all that the handler has set. */
+  rollBack(): void {
+    const { res, outer } = this;
+    for (const name of res.getHeaderNames()) if (outer[name] === undefined) res.removeHeader(name);
+    for (const name in outer) if (res.getHeader(name) !== outer[name]) res.setHeader(name, outer[name]!);
+    if (this.outerVary) res.setHeader('Vary', this.outerVary);
+    if (res.statusMessage) res.statusMessage = '';
+    // Removing a Date header also tells Node not to send its own.
+    res.sendDate = true;
+  }
+
+  /** A handler that sets the very value that is already there, such as `no-store`, has still said it. */
+  private watchWrites(): void {
+    const { res } = this;
+    const touched = (this.touched = new Set());
+    const { setHeader } = res;
+    res.setHeader = (name, value) => {
+      touched.add(String(name).toLowerCase());
+      return setHeader.call(res, name, value);
+    };
+  }
+}
+
+export function rawNames(res: ServerResponse): string[] {
+  return (res as { getRawHeaderNames?(): string[] }).getRawHeaderNames?.() ?? res.getHeaderNames();
+}
+
+function addedTo(before: HeaderValue, after: HeaderValue): string | string[] | undefined {
+  if (Array.isArray(after)) {
+    const kept = [before].flat();
+    const extends_ = after.length > kept.length && kept.every((value, index) => String(value) === String(after[index]));
+    return extends_ ? after.slice(kept.length).map(String) : undefined;
+  }
+  const prefix = `${textOf(before)},`;
+  return typeof after === 'string' && after.startsWith(prefix) ? after.slice(prefix.length).trim() : undefined;
+}

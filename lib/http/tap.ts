@@ -1,0 +1,279 @@
+import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
+import type { Readable } from 'node:stream';
+import { isPromise, type MaybePromise, noop } from '../support/maybe.js';
+import type { Body, Finish, Observer, Outgoing } from './exchange.js';
+import { hasNoBody } from './fields.js';
+
+type Callback = (error?: Error | null) => void;
+type Method = (this: ServerResponse, ...args: unknown[]) => unknown;
+type Methods = Record<'writeHead' | 'write' | 'end' | 'flushHeaders' | 'setHeader', Method>;
+
+/**
+ * - `held`: nothing has gone out, and what is written is kept.
+ * - `deciding`: the observer has been asked, and the handler's writes queue up.
+ * - `flowing`: writes pass through and the observer gets a copy.
+ * - `closed`: the answer is complete or replaced, and writes are dropped.
+ * - `off`: the tap is out of the way.
+ */
+type Stage = 'held' | 'deciding' | 'flowing' | 'closed' | 'off';
+
+/** Ends a Node response with an answer from the cache. */
+export function sendBytes(res: ServerResponse, { status, body }: Outgoing): void {
+  res.statusCode = status;
+  if (body !== undefined && !hasNoBody(status)) res.setHeader('Content-Length', String(Buffer.byteLength(body)));
+  res.end(body);
+}
+
+/**
+ * Sits between a handler and its Node response, so that an observer sees the answer before any of it leaves.
+ * Inner middleware wraps the tap and outer middleware is wrapped by it.
+ */
+export class Tap {
+  /** Whether the handler has written to the response itself. */
+  used = false;
+  private stage: Stage = 'held';
+  private readonly methods: Methods;
+  private readonly outer: Omit<Methods, 'setHeader'>;
+  private readonly own: Omit<Methods, 'setHeader'>;
+  private status = 0;
+  private chunks: Body[] = [];
+  private bytes = 0;
+  private ending: { callback: Callback | undefined } | undefined;
+  private owesDrain = false;
+  private wantsFlush = false;
+  private unseal: (() => void) | undefined;
+  private source: Readable | undefined;
+
+  constructor(
+    private readonly res: ServerResponse,
+    private readonly observer: Observer,
+    private readonly send: (res: ServerResponse, outgoing: Outgoing) => void,
+  ) {
+    const methods = (this.methods = res as unknown as Methods);
+    const { writeHead, write, end, flushHeaders } = methods;
+    this.outer = { writeHead, write, end, flushHeaders };
+    this.own = {
+      writeHead: (methods.writeHead = (...args) => this.writeHead(args)),
+      write: (methods.write = (...args) => this.write(args)),
+      end: (methods.end = (...args) => this.end(args)),
+      flushHeaders: (methods.flushHeaders = () => this.flushHeaders()),
+    };
+    res.on('pipe', (source: Readable) => (this.source = source));
+    res.on('close', () => {
+      if (!this.ending && !res.writableEnded) void observer.abort();
+    });
+  }
+
+  /** For a framework that writes the answer itself, after its middleware has seen it. */
+  remove(): void {
+    this.stage = 'off';
+  }
+
+  private writeHead(args: unknown[]): unknown {
+    if (this.stage === 'off' || this.stage === 'flowing') return this.outer.writeHead.apply(this.res, args);
+    if (this.used) return this.res;
+    const [status, second, third] = args as [number, unknown, unknown];
+    this.res.statusCode = status;
+    if (typeof second === 'string') this.res.statusMessage = second;
+    setHeaders(this.res, typeof second === 'string' ? third : (third ?? second));
+    this.noteHead();
+    this.seal();
+    return this.res;
+  }
+
+  private write(args: unknown[]): unknown {
+    const { res, stage } = this;
+    if (stage === 'off') return this.outer.write.apply(res, args);
+    const chunk = toBody(args[0], args[1]);
+    // Node refuses it with its own error.
+    if (chunk === undefined) return this.outer.write.apply(res, args);
+    if (stage === 'flowing') {
+      this.copy(chunk);
+      return this.outer.write.apply(res, args);
+    }
+    const callback = args.find((arg) => typeof arg === 'function') as Callback | undefined;
+    if (callback) process.nextTick(callback);
+    if (stage === 'closed' || this.ending) return true;
+    this.startHead();
+    // The callback has been called, so the writer may reuse its buffer.
+    this.chunks.push(typeof chunk === 'string' ? chunk : Buffer.from(chunk));
+    this.bytes += Buffer.byteLength(chunk);
+    if (stage === 'held' && this.ask(() => this.observer.gathers(this.bytes))) return true;
+    this.owesDrain = true;
+    if (stage === 'held') this.open();
+    return !this.owesDrain && !res.writableNeedDrain;
+  }
+
+  private end(args: unknown[]): unknown {
+    const { res, stage, observer } = this;
+    const given = typeof args[0] === 'function' ? undefined : args[0];
+    const chunk = given ? toBody(given, args[1]) : '';
+    if (stage === 'off' || chunk === undefined) return this.outer.end.apply(res, args);
+    const callback = args.find((arg) => typeof arg === 'function') as Callback | undefined;
+    if (stage === 'closed' || this.ending) {
+      if (callback) process.nextTick(callback);
+      return res;
+    }
+    this.startHead();
+    // A handler that ends the response when its source fails has sent only a part.
+    if (this.source?.errored) void observer.abort();
+    this.ending = { callback };
+    if (chunk.length > 0) this.chunks.push(chunk);
+    if (stage === 'flowing') this.endStream();
+    else if (stage === 'held') {
+      const body = join(this.chunks.splice(0));
+      this.decide(
+        () => observer.whole(() => body),
+        () => {
+          this.stage = 'off';
+          this.outer.end.call(res, body, callback);
+        },
+      );
+    }
+    return res;
+  }
+
+  private flushHeaders(): void {
+    if (this.stage === 'off' || this.stage === 'flowing') return void this.outer.flushHeaders.call(this.res);
+    this.wantsFlush = true;
+    if (this.stage !== 'held') return;
+    this.startHead();
+    this.open();
+  }
+
+  /** Node would call `writeHead` now, and inner middleware that has hooked it may still add headers. */
+  private startHead(): void {
+    if (this.used) return;
+    if (this.methods.writeHead !== this.own.writeHead) this.res.writeHead(this.res.statusCode);
+    this.noteHead();
+  }
+
+  private noteHead(): void {
+    if (!this.used) this.status = this.res.statusCode;
+    this.used = true;
+  }
+
+  private open(): void {
+    this.decide(
+      () => this.observer.open(),
+      (late) => {
+        const { res, outer } = this;
+        this.stage = 'flowing';
+        if (this.ending) return this.endStream();
+        if (this.wantsFlush) outer.flushHeaders.call(res);
+        let ready = true;
+        for (const chunk of this.chunks.splice(0)) {
+          this.copy(chunk);
+          ready = outer.write.call(res, chunk) !== false;
+        }
+        if (ready && late && this.owesDrain) drain(res);
+        this.owesDrain = !ready;
+      },
+    );
+  }
+
+  private endStream(): void {
+    const { res } = this;
+    const rest = join(this.chunks.splice(0));
+    if (rest.length > 0) this.copy(rest);
+    const finish = (): void => {
+      this.stage = 'off';
+      this.outer.end.call(res, rest, this.ending?.callback);
+    };
+    const done = this.observer.end();
+    if (!isPromise(done)) return finish();
+    this.stage = 'deciding';
+    done.then(finish).catch((error: Error) => res.destroy(error));
+  }
+
+  private copy(chunk: Body): void {
+    if (this.observer.listening) this.observer.chunk(typeof chunk === 'string' ? Buffer.from(chunk) : chunk);
+  }
+
+  /** Asks the observer, then sends what it offers instead, or lets the handler's own answer `proceed`. */
+  private decide(question: () => MaybePromise<Finish>, proceed: (late: boolean) => void): void {
+    const { res, methods } = this;
+    const act = (finish: Finish, late: boolean): void => {
+      this.unseal?.();
+      res.statusCode = this.status;
+      const outgoing = finish();
+      // Inner hooks on `writeHead` have run already.
+      methods.writeHead = this.outer.writeHead;
+      if (!outgoing) return proceed(late);
+      this.stage = 'off';
+      methods.write = this.outer.write;
+      methods.end = this.outer.end;
+      if (this.ending?.callback) res.once('finish', this.ending.callback);
+      this.send(res, outgoing);
+      if (this.ending) return;
+      // The handler is still writing an answer that nobody will get.
+      res.on('error', noop);
+      this.stage = 'closed';
+      this.chunks = [];
+      if (late && this.owesDrain) drain(res);
+      this.owesDrain = false;
+    };
+    this.stage = 'deciding';
+    const finish = this.ask(question);
+    if (!isPromise(finish)) return act(finish, false);
+    finish.then((given) => act(given, true)).catch((error: Error) => res.destroy(error));
+  }
+
+  /** The observer may touch the headers. If the answer stays held, they then look sent to everyone else. */
+  private ask<T>(question: () => T): T {
+    this.unseal?.();
+    this.res.statusCode = this.status;
+    const answer = question();
+    if (answer === true || isPromise(answer)) this.seal();
+    return answer;
+  }
+
+  private seal(): void {
+    const { res, methods } = this;
+    const { setHeader } = methods;
+    Object.defineProperty(res, 'headersSent', { value: true, configurable: true });
+    methods.setHeader = () => {
+      throw Object.assign(new Error('Cannot set headers after they are sent to the client'), {
+        code: 'ERR_HTTP_HEADERS_SENT',
+      });
+    };
+    this.unseal = () => {
+      this.unseal = undefined;
+      Reflect.deleteProperty(res, 'headersSent');
+      methods.setHeader = setHeader;
+    };
+  }
+}
+
+/** Compression middleware moves "drain" listeners to a stream of its own, which only a write can make emit. */
+function drain(res: ServerResponse): void {
+  res.emit('drain');
+}
+
+function toBody(chunk: unknown, encoding: unknown): Body | undefined {
+  if (typeof chunk === 'string') {
+    const isText = typeof encoding !== 'string' || encoding === 'utf8' || encoding === 'utf-8';
+    return isText ? chunk : Buffer.from(chunk, encoding as BufferEncoding);
+  }
+  if (Buffer.isBuffer(chunk)) return chunk;
+  return ArrayBuffer.isView(chunk) ? Buffer.from(chunk.buffer, chunk.byteOffset, chunk.byteLength) : undefined;
+}
+
+function join(chunks: Body[]): Body {
+  if (chunks.length < 2) return chunks[0] ?? '';
+  return Buffer.concat(chunks.map((chunk) => (typeof chunk === 'string' ? Buffer.from(chunk) : chunk)));
+}
+
+/** The headers of `writeHead`: an object, names and values in turn, or pairs. A name may come more than once. */
+function setHeaders(res: ServerResponse, given: unknown): void {
+  if (!given) return;
+  const flat = Array.isArray(given) && !Array.isArray(given[0]) ? (given as unknown[]) : undefined;
+  const pairs = (flat?.flatMap((name, index) => (index % 2 === 0 ? [[name, flat[index + 1]]] : [])) ??
+    (Array.isArray(given) ? given : Object.entries(given as OutgoingHttpHeaders))) as [string, string | string[]][];
+  const seen = new Set<string>();
+  for (const [name, value] of pairs) {
+    const repeated = seen.has(name.toLowerCase());
+    res.setHeader(name, repeated ? [res.getHeader(name) as string, value].flat() : value);
+    seen.add(name.toLowerCase());
+  }
+}

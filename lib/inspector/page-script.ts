@@ -1,0 +1,199 @@
+/** Runs in the browser. Whatever comes from the cache is added as text nodes, never as markup. */
+export const PAGE_SCRIPT: string = `
+'use strict';
+const $ = (id) => document.getElementById(id);
+const SECONDS = 60;
+const SERIES = ['hit', 'miss', 'bypass'];
+const traffic = new Map();
+const drawn = new Map();
+let summary;
+let cursors = [''];
+let nextCursor;
+let keysAsked = 0;
+
+function element(tag, properties, ...children) {
+  const node = Object.assign(document.createElement(tag), properties);
+  node.append(...children);
+  return node;
+}
+
+const sum = (counts) => Object.values(counts).reduce((a, b) => a + b, 0);
+const number = (value) => value.toLocaleString('en');
+const code = (text) => element('code', {}, text);
+const chip = (text) => element('span', { className: 'chip' }, text);
+const readsOf = (stats) => [stats.hits + stats.collapsed, stats.misses, sum(stats.bypasses)];
+const loadTime = ({ count, totalMs }) => (count ? (totalMs / count).toFixed(1) + ' ms' : '–');
+const ratio = (stats) => (sum(readsOf(stats)) ? Math.round((100 * readsOf(stats)[0]) / sum(readsOf(stats))) + '%' : '–');
+
+function scaled(value, units) {
+  const [size, unit] = units.findLast(([size], index) => index === 0 || value >= size);
+  return (value / size).toFixed(value < 10 * size && size > units[0][0] ? 1 : 0) + ' ' + unit;
+}
+const bytes = (value) => scaled(value, [[1, 'B'], [1024, 'KB'], [1024 ** 2, 'MB'], [1024 ** 3, 'GB']]);
+const time = (ms) => (ms === null ? 'no end' : scaled(ms, [[1e3, 's'], [6e4, 'min'], [36e5, 'h'], [864e5, 'days']]));
+
+function say(text, failed) {
+  Object.assign($('status'), { textContent: text, className: failed ? 'failed' : '' });
+}
+
+async function ask(parameters, method = 'GET') {
+  const query = new URLSearchParams({ cache: $('cache').value, ...parameters });
+  const response = await fetch('?' + query, { method, headers: { 'X-Keepfresh-Inspector': '1' } });
+  const body = await response.json().catch(() => ({}));
+  if (!response.ok) throw new Error(body.error || 'The server answered ' + response.status + '.');
+  return body;
+}
+
+function evict(parameters, done) {
+  ask(parameters, 'POST').then(() => say(done)).then(showKeys).catch((error) => say(error.message, true));
+}
+
+// A title that starts with "#" marks a column of figures. Rows that keep their identity keep focus and selection.
+function table(id, titles, rows, empty, identity = rows.map((row) => row.map((cell) => [cell].flat().map((part) => part.textContent ?? part)))) {
+  const cell = (tag, index, content) => {
+    const node = element(tag, { className: titles[index][0] === '#' ? 'number' : '' }, ...[content].flat());
+    node.dataset.title = titles[index].replace('#', '');
+    return node;
+  };
+  const signature = JSON.stringify([identity, empty]);
+  if (drawn.get(id) === signature) {
+    rows.forEach((row, y) => row.forEach((content, x) => {
+      const node = $(id).tBodies[0].rows[y].cells[x];
+      if (typeof content === 'string' && node.textContent !== content) node.textContent = content;
+    }));
+    return;
+  }
+  drawn.set(id, signature);
+  const head = element('thead', {}, element('tr', {}, ...titles.map((title, index) => cell('th', index, title.replace('#', '')))));
+  const body = rows.map((row) => element('tr', {}, ...row.map((content, index) => cell('td', index, content))));
+  const none = element('tr', {}, element('td', { className: 'empty', colSpan: titles.length }, empty));
+  $(id).replaceChildren(head, element('tbody', {}, ...(rows.length ? body : [none])));
+}
+
+function sample(stats) {
+  const reads = readsOf(stats);
+  const at = performance.now();
+  const known = traffic.get(stats.name) ?? { reads, at: at - 1000, bars: [] };
+  const seconds = Math.max(1, Math.round((at - known.at) / 1000));
+  const bar = reads.map((count, index) => Math.max(0, count - known.reads[index]) / seconds);
+  traffic.set(stats.name, { reads, at, bars: [...known.bars, ...Array(Math.min(seconds, SECONDS)).fill(bar)].slice(-SECONDS) });
+}
+
+function showChart(bars) {
+  const peak = Math.max(1, ...bars.map(sum));
+  $('scale').textContent = 'top of chart: ' + number(Math.ceil(peak)) + ' per second';
+  $('chart').replaceChildren(...bars.flatMap((bar, index) => {
+    let y = 100;
+    return bar.flatMap((count, series) => {
+      const rect = document.createElementNS($('chart').namespaceURI, 'rect');
+      const height = (100 * count) / peak;
+      const attributes = { class: SERIES[series], x: (SECONDS - bars.length + index) * 10 + 1, width: 8, y: (y -= height), height };
+      for (const name in attributes) rect.setAttribute(name, attributes[name]);
+      return count ? rect : [];
+    });
+  }));
+}
+
+// Values and functions have no route: theirs is what the routes leave of the total.
+function without(total, part) {
+  const less = ([name, value]) => [name, typeof value === 'number' ? value - (part[name] ?? 0) : without(value, part[name])];
+  return Object.fromEntries(Object.entries(total).map(less));
+}
+
+function showRoutes({ hits, misses, collapsed, bypasses, notStored, loads, routes }) {
+  const rest = Object.values(routes).reduce(without, { hits, misses, collapsed, bypasses, notStored, loads });
+  const all = [...Object.entries(routes).sort(), ...(sum(readsOf(rest)) ? [['values and functions', rest]] : [])];
+  const reasons = (counts, what) => Object.entries(counts).filter(([, count]) => count > 0).map(([reason, count]) =>
+    element('p', {}, chip(reason), number(count) + ' ' + what + '. ', element('small', {}, summary.advice[reason])));
+  const rows = all.map(([route, stats]) => [
+    code(route), ratio(stats), ...readsOf(stats).map(number), loadTime(stats.loads),
+    [...reasons(stats.bypasses, 'bypassed'), ...reasons(stats.notStored, 'not stored')],
+  ]);
+  table('routes', ['Route', '#Hit ratio', '#Hits', '#Misses', '#Bypasses', '#Mean load', 'Why not cached, and what to do'], rows, 'No reads yet.');
+}
+
+function showEvictions(name) {
+  const kinds = { keys: 'key', tags: 'tag', paths: 'path', puts: 'put' };
+  const rows = summary.evictions.filter(({ cache }) => cache === name).slice(0, 15).map(({ at, source, all, names, more }) => [
+    code(source),
+    [...(all ? [chip('everything')] : []), ...names.map(({ kind, text }) => chip(kinds[kind] + ' ' + text)), more ? 'and ' + more + ' more' : ''],
+    new Date(at).toLocaleTimeString('en-GB'),
+  ]);
+  table('evictions', ['Write', 'Evicted', '#Time'], rows, 'No writes since the inspector was mounted.');
+}
+
+function show() {
+  const stats = summary.caches.find(({ name }) => name === $('cache').value);
+  const [hits, misses, bypasses] = readsOf(stats).map(number);
+  const totals = {
+    'Hit ratio': ratio(stats), Hits: hits, 'of them stale': number(stats.staleHits), 'of them collapsed': number(stats.collapsed),
+    Misses: misses, Bypasses: bypasses, Entries: number(stats.entries), Memory: bytes(stats.bytes), 'Dropped for room': number(stats.evictions.size),
+  };
+  $('own').textContent = 'these figures are this process’s own (pid ' + summary.pid + ')';
+  $('totals').replaceChildren(...Object.entries(totals).map(([title, value]) => element('div', {}, element('dt', {}, title), element('dd', {}, value))));
+  showChart(traffic.get(stats.name).bars);
+  showRoutes(stats);
+  showEvictions(stats.name);
+}
+
+async function showKeys() {
+  const turn = ++keysAsked;
+  const search = $('search').value;
+  const page = await ask({ view: 'keys', cursor: cursors.at(-1), search });
+  if (turn !== keysAsked) return;
+  const tagButton = ({ id, kind, text }) => element('button', {
+    className: 'chip', title: 'Evict everything with this ' + (kind === 'path' ? 'path' : 'tag'), onclick: () => evict({ tag: id }, 'Evicted ' + text + '.'),
+  }, text + ' ×');
+  const rows = page.keys.map(({ id, text, tags, moreTags, variants, size, msLeft }) => [
+    code(text), [...tags.map(tagButton), moreTags ? 'and ' + moreTags + ' more' : ''], number(variants), bytes(size), time(msLeft),
+    element('button', { className: 'danger', ariaLabel: 'Evict key ' + text, onclick: () => evict({ key: id }, 'Evicted key ' + text + '.') }, 'Evict'),
+  ]);
+  const empty = page.next ? 'None so far. Next searches on.' : search ? 'No key or tag matches.' : 'Nothing is stored.';
+  table('keys', ['Key', 'Tags and paths', '#Variants', '#Size', '#Time left', '#'], rows, empty, page.keys.map(({ id, tags }) => [id, tags]));
+  nextCursor = page.next;
+  $('previous').disabled = cursors.length === 1;
+  $('next').disabled = nextCursor === undefined;
+  $('page').textContent = 'Page ' + cursors.length;
+}
+
+function turnTo(pages) {
+  cursors = pages;
+  $('next').disabled = $('previous').disabled = true;
+  $('evict-tag').disabled = $('search').value === '';
+  showKeys().catch((error) => say(error.message, true));
+}
+
+let offline = false;
+async function poll() {
+  const started = performance.now();
+  try {
+    summary = await ask({ view: 'summary' });
+    for (const { name } of summary.caches) if (!traffic.has(name)) $('cache').append(new Option(name, name));
+    summary.caches.forEach(sample);
+    show();
+    // A search walks many keys, so it runs when it is typed and not every second.
+    if (!document.hidden && $('search').value === '') await showKeys();
+    if (offline) say('');
+    offline = false;
+  } catch (error) {
+    offline = true;
+    say(error.message + ' Trying again…', true);
+  }
+  setTimeout(poll, Math.max(100, 1000 - (performance.now() - started)));
+}
+
+$('cache').onchange = () => {
+  show();
+  turnTo(['']);
+};
+$('search').oninput = () => turnTo(['']);
+$('tools').onsubmit = (event) => {
+  event.preventDefault();
+  turnTo(['']);
+};
+$('previous').onclick = () => turnTo(cursors.slice(0, -1));
+$('next').onclick = () => turnTo([...cursors, nextCursor]);
+$('evict-tag').onclick = () => evict({ text: $('search').value }, 'Evicted tag ' + $('search').value + '.');
+$('clear').onclick = () => confirm('Evict everything in “' + $('cache').value + '”?') && evict({ all: '' }, 'Cleared.');
+poll();
+`;

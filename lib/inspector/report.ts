@@ -1,0 +1,68 @@
+import type { Core } from '../cache/core.js';
+import { Draft } from '../cache/draft.js';
+import type { EvictEvent } from '../cache/events.js';
+import type { CacheManager } from '../cache/types.js';
+import { readName, userName } from '../keys/key.js';
+import { ADVICE } from './advice.js';
+
+const RECENT_EVICTIONS = 50;
+const NAMES_SHOWN = 20;
+const PAGE_SIZE = 25;
+
+/** A name for people to read, with an id that carries it back exactly. */
+const describe = (name: string): object => ({
+  ...readName(name),
+  id: Buffer.from(name, 'utf16le').toString('base64url'),
+});
+const nameOf = (id: string): string => Buffer.from(id, 'base64url').toString('utf16le');
+
+/** What the inspector shows and does. It never reads a value or a variant, which hold bodies and scope values. */
+export class Report {
+  private readonly evictions: object[] = [];
+
+  constructor(private readonly manager: CacheManager) {
+    manager.on('evict', (event) => this.note(event));
+  }
+
+  async summary(): Promise<object> {
+    const { manager, evictions } = this;
+    const caches = await Promise.all(
+      manager.cacheNames().map(async (name) => ({ name, ...(await manager.cache(name).stats()) })),
+    );
+    return { pid: process.pid, caches, evictions, advice: ADVICE };
+  }
+
+  async keys({ partition, clock }: Core, cursor: string, search: string): Promise<object> {
+    const now = clock.now();
+    const { keys, next } = await partition.list(cursor, search, PAGE_SIZE, now);
+    const rows = keys.map(({ key, variants, tags, size, expiresAt }) => ({
+      ...describe(key),
+      variants,
+      size,
+      tags: tags.slice(0, NAMES_SHOWN).map(describe),
+      moreTags: Math.max(0, tags.length - NAMES_SHOWN),
+      msLeft: expiresAt < Infinity ? expiresAt - now : null,
+    }));
+    return { keys: rows, next };
+  }
+
+  /** `key` and `tag` are ids from the list; `text` is a tag as someone typed it. */
+  async evict(core: Core, query: URLSearchParams): Promise<'done' | 'delayed' | 'unnamed'> {
+    const draft = new Draft()
+      .evictKeys(query.getAll('key').map(nameOf))
+      .evictTags([...query.getAll('tag').map(nameOf), ...query.getAll('text').map(userName)]);
+    if (query.has('all')) draft.evictAll();
+    if (draft.size === 0) return 'unnamed';
+    await core.commit(draft, 'the inspector');
+    return core.backlog.pending ? 'delayed' : 'done';
+  }
+
+  private note({ cache, source, all, ...names }: EvictEvent): void {
+    const listed = Object.entries(names).flatMap(([kind, list]) =>
+      list.slice(0, NAMES_SHOWN).map((text) => ({ kind, text })),
+    );
+    const more = Object.values(names).reduce((sum, list) => sum + list.length, -listed.length);
+    this.evictions.unshift({ at: Date.now(), cache, source, all, names: listed, more });
+    this.evictions.length = Math.min(this.evictions.length, RECENT_EVICTIONS);
+  }
+}

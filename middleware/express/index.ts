@@ -1,0 +1,32 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Request, Response } from 'express';
+import type { Cache } from '../../lib/cache/types.js';
+import type { RouteCacheOptions } from '../../lib/http/options.js';
+import type { Handler } from '../../lib/http/rules.js';
+import { isPromise } from '../../lib/support/maybe.js';
+import { type RouteCache, routeCache } from '../route-cache.js';
+import { ExpressExchange } from './exchange.js';
+
+export { withEarlyHits } from '../../lib/http/early.js';
+
+/** Typed by Node's classes, so that it leaves Express to infer the `params` and `body` of the handlers beside it. */
+export type ExpressMiddleware = (
+  req: Omit<IncomingMessage, 'body'>,
+  res: ServerResponse,
+  next: (error?: unknown) => void,
+) => void;
+
+export type ExpressCache<V = unknown> = RouteCache<Request, ExpressMiddleware, V>;
+
+/** Caching middleware for Express 4 and 5. Without a cache, it makes one of its own. */
+export function expressCache<V = unknown>(cache?: Cache<V>, options?: RouteCacheOptions): ExpressCache<V> {
+  return routeCache(toMiddleware, 'expressCache()', cache, options);
+}
+
+function toMiddleware(handler: Handler): ExpressMiddleware {
+  return function keepfresh(req, res, next) {
+    const pending = handler(new ExpressExchange(req as Request, res as Response, next), keepfresh);
+    // Express takes a falsy error for "go on".
+    if (isPromise(pending)) pending.catch((error: unknown) => next(error || new Error('The handler rejected.')));
+  };
+}

@@ -1,0 +1,23 @@
+import type { Next, ParameterizedContext } from 'koa';
+import type { Cache } from '../../lib/cache/types.js';
+import type { RouteCacheOptions } from '../../lib/http/options.js';
+import type { Handler } from '../../lib/http/rules.js';
+import { type RouteCache, routeCache } from '../route-cache.js';
+import { KoaExchange } from './exchange.js';
+
+export { withEarlyHits } from '../../lib/http/early.js';
+
+export type KoaMiddleware = (ctx: ParameterizedContext, next: Next) => void | Promise<void>;
+
+export type KoaCache<V = unknown> = RouteCache<ParameterizedContext, KoaMiddleware, V>;
+
+/** Caching middleware for Koa 2 and 3. Without a cache, it makes one of its own. */
+export function koaCache<V = unknown>(cache?: Cache<V>, options?: RouteCacheOptions): KoaCache<V> {
+  return routeCache(toMiddleware, 'koaCache()', cache, options);
+}
+
+function toMiddleware(handler: Handler): KoaMiddleware {
+  return function keepfresh(ctx, next) {
+    return handler(new KoaExchange(ctx, next), keepfresh);
+  };
+}
