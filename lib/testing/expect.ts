@@ -1,0 +1,31 @@
+import { AssertionError } from 'node:assert';
+import { type HeaderValue, members, textOf } from '../http/fields.js';
+import { badOption } from '../support/options.js';
+
+/** A response of supertest, `node:http` or `fetch`. */
+export interface Answer {
+  readonly headers: Readonly<Record<string, HeaderValue>> | { get(name: string): string | null };
+}
+
+/** For supertest: `.expect(expectHit)`. A stale hit is a hit. */
+export function expectHit(response: Answer): void {
+  check(response, /; hit(;|$)/, 'hit');
+}
+
+/** For supertest: `.expect(expectMiss)`. The cache looked and had no answer; a bypass is not a miss. */
+export function expectMiss(response: Answer): void {
+  check(response, /; fwd=(uri-miss|vary-miss|stale)(;|$)/, 'miss');
+}
+
+function check(response: Answer, pattern: RegExp, outcome: string): void {
+  const headers = (response as Partial<Answer> | undefined)?.headers;
+  if (!headers) throw badOption('the response', response, 'the function itself to supertest, as in .expect(expectHit)');
+  const field =
+    typeof headers.get === 'function'
+      ? headers.get('cache-status')
+      : (headers as Record<string, HeaderValue>)['cache-status'];
+  const actual = members(textOf(field ?? undefined)).findLast((member) => member.startsWith('keepfresh;'));
+  if (actual && pattern.test(actual)) return;
+  const found = actual ? `Cache-Status is "${actual}"` : 'the response did not pass through keepfresh';
+  throw new AssertionError({ message: `expected a cache ${outcome}, but ${found}` });
+}

@@ -1,0 +1,6 @@
+export { type ManualClock, manualClock } from './clock.js';
+export { expectHit, expectMiss } from './expect.js';
+export { type FaultyStore, faultyStore, type Hold, type StoreOperation } from './faulty-store.js';
+export { nullStore } from './null-store.js';
+export { mochaHooks, resetCaches } from './reset.js';
+export { storeContract, type TestRunner } from './store-contract.js';

@@ -1,0 +1,9 @@
+import { rollCall } from '../cache/roll-call.js';
+
+/** Empties every cache of every open manager, with its statistics and queued writes. No load in flight is stored. */
+export async function resetCaches(): Promise<void> {
+  await Promise.all(rollCall().map((manager) => manager.reset()));
+}
+
+/** Mocha's root hooks: `mocha --require keepfresh/testing` resets the caches before each test. */
+export const mochaHooks: { beforeEach(): Promise<void> } = { beforeEach: () => resetCaches() };

@@ -1,0 +1,37 @@
+import { expect } from 'chai';
+import { INSTALL_REDIS } from '../../scripts/processes.js';
+import { chromium } from './browser.js';
+import { runCleanUps } from './clean-up.js';
+import { hasRedis, startSharedRedis, stopSharedRedis } from './redis.js';
+import { takeUnexpectedErrors } from './stores.js';
+
+export const mochaHooks = {
+  // The check joins the test itself, since a failure in a hook would end the whole run.
+  beforeEach() {
+    const { fn } = this.currentTest;
+    this.currentTest.fn = async function () {
+      try {
+        await fn.call(this);
+      } catch (error) {
+        takeUnexpectedErrors();
+        throw error;
+      }
+      expect(takeUnexpectedErrors(), 'errors that the test did not take').to.deep.equal([]);
+    };
+  },
+  afterEach: () => runCleanUps(),
+};
+
+export async function mochaGlobalSetup() {
+  if (hasRedis) await startSharedRedis();
+}
+
+export async function mochaGlobalTeardown() {
+  await stopSharedRedis();
+  if (!hasRedis) console.log(`The Redis tests were skipped: redis-server is not on the PATH. ${INSTALL_REDIS}`);
+  if (!chromium) {
+    console.log(
+      'The browser tests were skipped: Chromium is not on the PATH. Install it with "apt-get install chromium", or set CHROMIUM.',
+    );
+  }
+}

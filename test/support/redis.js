@@ -1,0 +1,70 @@
+import { randomUUID } from 'node:crypto';
+import { once } from 'node:events';
+import { Cluster, Redis } from 'ioredis';
+import { redisStore } from 'keepfresh/redis';
+import { createClient, createCluster } from 'redis';
+import { freePort, isInstalled, startRedis } from '../../scripts/processes.js';
+import { until } from './order.js';
+
+export const hasRedis = isInstalled('redis-server');
+export const describeRedis = (...args) => (hasRedis ? describe : describe.skip)(...args);
+
+const host = '127.0.0.1';
+const ignore = () => undefined;
+
+/** How to open and close each kind of client. They reconnect quickly, to keep the tests short. */
+export const CLIENTS = {
+  ioredis: {
+    open: (port, options) => new Redis({ host, port, retryStrategy: () => 10, ...options }).on('error', ignore),
+    cluster: (port, options) => new Cluster([{ host, port }], options).on('error', ignore),
+    ready: (client) => client.status === 'ready' || once(client, 'ready'),
+    close: (client) => client.disconnect(),
+  },
+  'node-redis': {
+    open: (port, options) => connecting(createClient({ socket: { host, port, reconnectStrategy: 10 }, ...options })),
+    cluster: (port, options) => connecting(createCluster({ rootNodes: [{ socket: { host, port } }], ...options })),
+    ready: (client) => client.connecting,
+    close: (client) => client.isOpen && client.destroy(),
+  },
+};
+
+function connecting(client) {
+  client.connecting = client.on('error', ignore).connect().catch(ignore);
+  return client;
+}
+
+/** The server and clients of all tests that do it no harm. */
+export const shared = { server: undefined, clients: {} };
+
+export async function startSharedRedis() {
+  shared.server = await startRedis();
+  for (const [name, kind] of Object.entries(CLIENTS))
+    await kind.ready((shared.clients[name] = kind.open(shared.server.port)));
+}
+
+export async function stopSharedRedis() {
+  for (const [name, client] of Object.entries(shared.clients)) CLIENTS[name].close(client);
+  await shared.server?.stop();
+}
+
+/** An empty store. The long timeout keeps a busy machine from opening the breaker. */
+export function storeOn(client, options) {
+  return redisStore({ client, prefix: `${randomUUID()}:`, timeout: '10s', ...options });
+}
+
+/** Three masters with a third of the slots each. */
+export async function startCluster() {
+  const nodes = [];
+  for (let index = 0; index < 3; index++) {
+    const bus = await freePort();
+    const server = await startRedis({ args: ['--cluster-enabled', 'yes', '--cluster-port', String(bus)] });
+    const admin = CLIENTS.ioredis.open(server.port);
+    await admin.cluster('SET-CONFIG-EPOCH', index + 1);
+    await admin.cluster('ADDSLOTSRANGE', index * 5462, Math.min(16383, index * 5462 + 5461));
+    for (const other of nodes) await admin.cluster('MEET', host, other.port, other.bus);
+    nodes.push({ ...server, bus, admin });
+  }
+  for (const { admin } of nodes) await until(async () => (await admin.cluster('INFO')).includes('cluster_state:ok'));
+  const stop = () => Promise.all(nodes.map((node) => node.admin.disconnect() ?? node.stop()));
+  return { nodes, port: nodes[0].port, stop };
+}
