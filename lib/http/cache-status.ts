@@ -20,11 +20,15 @@ export function forwarded(forward: Forward | 'method', reason: Reason | undefine
 
 const isOurs = (member: string): boolean => member.startsWith('keepfresh;');
 
-/** Sets our member of the list, after those of caches that the handler's answer came through. */
 export function setCacheStatus(res: ServerResponse, member: string): void {
+  res.setHeader('Cache-Status', withMember(res, member));
+}
+
+/** The field with our member, after those of caches that the handler's answer came through. */
+export function withMember(res: ServerResponse, member: string): string {
   const present = res.getHeader('cache-status');
   const others = present === undefined ? [] : members(textOf(present)).filter((other) => !isOurs(other));
-  res.setHeader('Cache-Status', others.length === 0 ? member : [...others, member].join(', '));
+  return others.length === 0 ? member : [...others, member].join(', ');
 }
 
 export function hasCacheStatus(res: ServerResponse): boolean {

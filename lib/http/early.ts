@@ -3,7 +3,7 @@ import { freshnessOf } from '../cache/lifetime.js';
 import type { Entry } from '../stores/contract.js';
 import { andThen, isPromise, type MaybePromise } from '../support/maybe.js';
 import { badOption } from '../support/options.js';
-import { HIT } from './cache-status.js';
+import { HIT, withMember } from './cache-status.js';
 import { BODY_HEADERS, clientHas, hasOriginPrecondition, isConditional } from './conditional.js';
 import type { Body, Outgoing } from './exchange.js';
 import { parseNames, selectHeaders, textOf } from './fields.js';
@@ -93,7 +93,7 @@ export class EarlyHits {
       const headers = rawNames(res)
         .filter((name) => !NOT_REPLAYED.includes(name.toLowerCase()))
         .flatMap((name) => [name, res.getHeader(name) as string | string[]]);
-      headers.push('Cache-Status', HIT, 'Age', '0');
+      headers.push('Cache-Status', withMember(res, HIT), 'Age', '0');
       const lesson = {
         ...{ route, key, variant, headers, entryId: entry.id },
         label: label === ANY_ROUTE ? (stored.route ?? label) : label,
@@ -123,6 +123,7 @@ export class EarlyHits {
 }
 
 function needsApplication({ audience }: Route, headers: IncomingHttpHeaders): boolean {
+  if (audience.anonymous && audience.hasUnseenCredentials) return true;
   return audience.sendsCredentials(headers) || headers.range !== undefined || hasOriginPrecondition(headers);
 }
 

@@ -68,3 +68,9 @@ export interface Exchange<Request = unknown> {
 }
 
 export const leave: Finish = () => undefined;
+
+/** A piped response is close to Node's limit of listeners already, and ours must not cause its leak warning. */
+export function onClose(res: ServerResponse, listener: () => void): void {
+  const limit = res.getMaxListeners();
+  res.setMaxListeners(limit && limit + 1).on('close', listener);
+}

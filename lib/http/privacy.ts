@@ -17,6 +17,8 @@ export class Audience {
   readonly credentialHeaders: readonly string[];
   /** One copy each. */
   readonly personal: boolean;
+  /** Set once a request has had a user but no credential header. Only the application can tell such requests. */
+  hasUnseenCredentials = false;
   private readonly open: boolean;
   private readonly scope: Namer<Context> | undefined;
 
@@ -46,7 +48,7 @@ export class Audience {
   hasCredentials(exchange: Exchange): boolean {
     if (this.sendsCredentials(exchange.req.headers)) return true;
     const { user } = exchange;
-    return user !== undefined && user !== null && user !== false;
+    return user !== undefined && user !== null && user !== false && (this.hasUnseenCredentials = true);
   }
 
   /** The part of the variant that keeps people apart, or `undefined` if the request may not use the cache. */

@@ -4,7 +4,7 @@ import { type Freshness, freshnessOf } from '../cache/lifetime.js';
 import type { Entry, Ticket } from '../stores/contract.js';
 import { andThen, isPromise, type MaybePromise } from '../support/maybe.js';
 import { bypassed, collapsed, type Forward, forwarded, HIT, setCacheStatus, STALE_HIT } from './cache-status.js';
-import type { Exchange, Finish, Outgoing, Pending } from './exchange.js';
+import { type Exchange, type Finish, onClose, type Outgoing, type Pending } from './exchange.js';
 import { applyHeaders, type Form, formFor, present } from './present.js';
 import { Recorder } from './recorder.js';
 import { startRefresh } from './refresh.js';
@@ -55,7 +55,7 @@ function bypass(route: Route, exchange: Exchange, reason: Reason, key?: string):
 function whenRouted(route: Route, exchange: Exchange, count: (label: string) => void): void {
   const label = route.label(exchange);
   if (label !== undefined) count(label);
-  else exchange.res.once('close', () => count(route.label(exchange) ?? ANY_ROUTE));
+  else onClose(exchange.res, () => count(route.label(exchange) ?? ANY_ROUTE));
 }
 
 /** One request on its way through the cache: to a hit, to another's load, or to the handler. */

@@ -4,7 +4,7 @@ import type { Socket } from 'node:net';
 import { Duplex } from 'node:stream';
 import { refreshFailed } from '../cache/load.js';
 import { after } from '../support/clock.js';
-import type { Exchange } from './exchange.js';
+import { type Exchange, onClose } from './exchange.js';
 import type { Read } from './read.js';
 import { stateOf } from './request-state.js';
 import type { Route } from './route.js';
@@ -65,7 +65,7 @@ export function startRefresh({ route, exchange, target, shelf }: Read): void {
   res.assignSocket(req.socket);
   res.on('error', end);
   socket.on('error', end);
-  res.once('close', () => end(new Error('the answer broke off')));
+  onClose(res, () => end(new Error('the answer broke off')));
   res.once('finish', () => {
     const who = refresh.reached ? 'the handler' : 'outer middleware';
     const failed = res.statusCode >= 500 || (!refresh.reached && res.statusCode >= 300);

@@ -1,7 +1,7 @@
 import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import type { Readable } from 'node:stream';
 import { isPromise, type MaybePromise, noop } from '../support/maybe.js';
-import type { Body, Finish, Observer, Outgoing } from './exchange.js';
+import { type Body, type Finish, type Observer, onClose, type Outgoing } from './exchange.js';
 import { hasNoBody } from './fields.js';
 
 type Callback = (error?: Error | null) => void;
@@ -16,6 +16,12 @@ type Methods = Record<'writeHead' | 'write' | 'end' | 'flushHeaders' | 'setHeade
  * - `off`: the tap is out of the way.
  */
 type Stage = 'held' | 'deciding' | 'flowing' | 'closed' | 'off';
+
+/**
+ * What may queue up before the writer is asked to wait. Compression middleware moves "drain" listeners to a stream of
+ * its own, which emits only after it has been filled, so this must be more than a stream's buffer.
+ */
+const QUEUE_BYTES = 256 * 1024;
 
 /** Ends a Node response with an answer from the cache. */
 export function sendBytes(res: ServerResponse, { status, body }: Outgoing): void {
@@ -59,7 +65,7 @@ export class Tap {
       flushHeaders: (methods.flushHeaders = () => this.flushHeaders()),
     };
     res.on('pipe', (source: Readable) => (this.source = source));
-    res.on('close', () => {
+    onClose(res, () => {
       if (!this.ending && !res.writableEnded) void observer.abort();
     });
   }
@@ -99,9 +105,9 @@ export class Tap {
     this.chunks.push(typeof chunk === 'string' ? chunk : Buffer.from(chunk));
     this.bytes += Buffer.byteLength(chunk);
     if (stage === 'held' && this.ask(() => this.observer.gathers(this.bytes))) return true;
-    this.owesDrain = true;
+    this.owesDrain ||= this.bytes > QUEUE_BYTES;
     if (stage === 'held') this.open();
-    return !this.owesDrain && !res.writableNeedDrain;
+    return !this.owesDrain;
   }
 
   private end(args: unknown[]): unknown {
@@ -166,7 +172,7 @@ export class Tap {
           this.copy(chunk);
           ready = outer.write.call(res, chunk) !== false;
         }
-        if (ready && late && this.owesDrain) drain(res);
+        if (ready && late && this.owesDrain) res.emit('drain');
         this.owesDrain = !ready;
       },
     );
@@ -210,7 +216,7 @@ export class Tap {
       res.on('error', noop);
       this.stage = 'closed';
       this.chunks = [];
-      if (late && this.owesDrain) drain(res);
+      if (late && this.owesDrain) res.emit('drain');
       this.owesDrain = false;
     };
     this.stage = 'deciding';
@@ -243,11 +249,6 @@ export class Tap {
       methods.setHeader = setHeader;
     };
   }
-}
-
-/** Compression middleware moves "drain" listeners to a stream of its own, which only a write can make emit. */
-function drain(res: ServerResponse): void {
-  res.emit('drain');
 }
 
 function toBody(chunk: unknown, encoding: unknown): Body | undefined {

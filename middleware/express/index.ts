@@ -1,4 +1,3 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Request, Response } from 'express';
 import type { Cache } from '../../lib/cache/types.js';
 import type { RouteCacheOptions } from '../../lib/http/options.js';
@@ -9,12 +8,8 @@ import { ExpressExchange } from './exchange.js';
 
 export { withEarlyHits } from '../../lib/http/early.js';
 
-/** Typed by Node's classes, so that it leaves Express to infer the `params` and `body` of the handlers beside it. */
-export type ExpressMiddleware = (
-  req: Omit<IncomingMessage, 'body'>,
-  res: ServerResponse,
-  next: (error?: unknown) => void,
-) => void;
+/** Typed loosely, so that it leaves Express to infer the `params` and `body` of the handlers beside it. */
+export type ExpressMiddleware = (req: object, res: object, next: (error?: unknown) => void) => void;
 
 export type ExpressCache<V = unknown> = RouteCache<Request, ExpressMiddleware, V>;
 

@@ -1,7 +1,7 @@
 import { PassThrough, pipeline, Readable, Stream } from 'node:stream';
 import type { ReadableStream as WebStream } from 'node:stream/web';
 import type { ParameterizedContext } from 'koa';
-import type { Observer, Outgoing } from '../../lib/http/exchange.js';
+import { type Observer, onClose, type Outgoing } from '../../lib/http/exchange.js';
 import { noop } from '../../lib/support/maybe.js';
 
 /** Whether Koa would stream this body. Koa 2 knows only Node's own streams, and sends the other kinds as JSON. */
@@ -31,7 +31,7 @@ export async function observeStream(ctx: ParameterizedContext, observer: Observe
   const next = async (): Promise<Buffer | undefined> => {
     if (!source) {
       source = toReadable(original);
-      ctx.res.once('close', () => source!.destroy());
+      onClose(ctx.res, () => source!.destroy());
     }
     const step = await (chunks ??= source[Symbol.asyncIterator]()).next();
     if (step.done) return undefined;
