@@ -1,0 +1,113 @@
+import { expect } from 'chai';
+import { expectHit, expectMiss } from 'keepfresh/testing';
+import { forEachSetUp } from '../support/apps.js';
+
+const OWN = { 'X-Keepfresh-Inspector': '1' };
+
+forEachSetUp(
+  'the inspector',
+  (makeApp) => {
+    async function inspected(authorize = () => true) {
+      const t = makeApp();
+      t.app.use(t.before((io) => io.req.headers.authorization && io.signIn({ id: 'scope-value' })));
+      t.router.all('/deep/path', t.inspector({ authorize }));
+      t.router.get(
+        '/p/:id',
+        t.cacheable({ key: 'p:{params.id}', tags: ['list'] }),
+        t.handler(() => ['secret-body']),
+      );
+      t.router.get(
+        '/me',
+        t.cacheable({ key: 'me:{headers.authorization}', scope: '{user.id}' }),
+        t.handler(() => ['secret-body']),
+      );
+      t.router.delete(
+        '/p/:id',
+        t.evict({ key: 'p:{params.id}' }),
+        t.handler(() => []),
+      );
+      const api = await t.start();
+      const view = async (query) =>
+        (
+          await api
+            .get('/deep/path')
+            .query({ cache: 'test', ...query })
+            .expect(200)
+        ).body;
+      return { t, api, view, change: (query) => api.post('/deep/path').query({ cache: 'test', ...query }) };
+    }
+
+    it('needs authorize', () => {
+      for (const options of [undefined, {}, { authorize: true }])
+        expect(() => makeApp().inspector(options)).to.throw(/authorize of inspector/);
+    });
+
+    it('answers 403 unless authorize gives true', async () => {
+      const { api, change } = await inspected(
+        async ({ headers }) => headers['x-answer'] === 'yes' || headers['x-answer'],
+      );
+      for (const headers of [{}, { 'X-Answer': 'no' }]) {
+        for (const request of [api.get('/deep/path'), api.get('/deep/path?view=summary'), change({ all: '' }).set(OWN)])
+          await request.set(headers).expect(403);
+      }
+      await api.get('/deep/path').set('X-Answer', 'yes').expect(200);
+    });
+
+    it('sends a strict policy and no-store', async () => {
+      const { api } = await inspected();
+      const { headers } = await api
+        .get('/deep/path')
+        .expect('Content-Type', /html/)
+        .expect('Cache-Control', 'no-store');
+      expect(headers['content-security-policy'])
+        .to.include("default-src 'none'")
+        .and.include("frame-ancestors 'none'")
+        .and.not.include('unsafe');
+      await api.get('/deep/path?view=summary').expect('Cache-Control', 'no-store');
+    });
+
+    it('shows routes, evictions and keys, but no body, credential or scope value', async () => {
+      const { api, view } = await inspected();
+      for (const url of ['/p/1', '/p/2', '/p/2']) await api.get(url);
+      await api.get('/me?token=secret-query').set('Authorization', 'secret-token');
+      await api.delete('/p/1');
+      const [summary, { keys }] = [await view({ view: 'summary' }), await view({ view: 'keys' })];
+      expect(summary.caches[0].routes['GET /p/:id']).to.include({ hits: 1, misses: 2 });
+      expect(summary.evictions[0]).to.deep.include({ source: 'DELETE /p/:id', names: [{ kind: 'keys', text: 'p:1' }] });
+      expect(keys).to.have.length(2);
+      expect(keys.find(({ text }) => text === 'p:2')).to.include({ variants: 1, msLeft: 300_000 });
+      expect(JSON.stringify([summary, keys])).not.to.match(/secret-|scope-value/);
+    });
+
+    it('evicts a key, a tag or all', async () => {
+      const { api, view, change } = await inspected();
+      await api.get('/p/1');
+      const [{ id, tags }] = (await view({ view: 'keys', search: 'p:1' })).keys;
+      for (const target of [{ key: id }, ...tags.map((tag) => ({ tag: tag.id })), { text: 'list' }, { all: '' }]) {
+        await change(target).set(OWN).expect(200);
+        await api.get('/p/1').expect(expectMiss);
+      }
+      await change({}).set(OWN).expect(400);
+      await change({ cache: 'none', all: '' }).set(OWN).expect(404);
+    });
+
+    it('changes nothing for a request that another site could make', async () => {
+      const { api, change } = await inspected();
+      await api.get('/p/1');
+      for (const headers of [
+        {},
+        { ...OWN, 'Sec-Fetch-Site': 'cross-site' },
+        { ...OWN, 'Sec-Fetch-Site': 'same-site' },
+        { ...OWN, Origin: 'http://elsewhere.test' },
+        { ...OWN, Origin: 'null' },
+      ]) {
+        await change({ all: '' }).set(headers).expect(403);
+      }
+      await api.get('/deep/path?cache=test&all').set(OWN).expect('Content-Type', /html/);
+      await api.get('/deep/path?view=summary').set('Sec-Fetch-Site', 'cross-site').expect(403);
+      await api.put('/deep/path?cache=test&all').set(OWN).expect(405);
+      await api.get('/p/1').expect(expectHit);
+    });
+  },
+  ({ early }) => !early,
+);
