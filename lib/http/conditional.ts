@@ -40,8 +40,10 @@ export function makeNotModified(req: IncomingMessage, res: ServerResponse, statu
  * Hides the client's validators, so that the handler gives a body to store, and shows those of the stored response
  * that is to be revalidated. Returns the function that undoes this.
  */
-export function swapValidators(headers: IncomingHttpHeaders, stored: StoredResponse | undefined): () => void {
+export function swapValidators(req: IncomingMessage, stored: StoredResponse | undefined): () => void {
   const set = (etag: string | undefined, date: string | undefined): void => {
+    // A copy, so that whoever has kept the headers still has them as they were shown.
+    const headers = (req.headers = { ...req.headers });
     for (const [name, value] of [
       ['if-none-match', etag],
       ['if-modified-since', date],
@@ -50,7 +52,7 @@ export function swapValidators(headers: IncomingHttpHeaders, stored: StoredRespo
       else headers[name] = value;
     }
   };
-  const { 'if-none-match': etag, 'if-modified-since': date } = headers;
+  const { 'if-none-match': etag, 'if-modified-since': date } = req.headers;
   set(stored && headerOf(stored, 'etag'), stored && headerOf(stored, 'last-modified'));
   return () => set(etag, date);
 }

@@ -44,13 +44,12 @@ export class Recorder implements Observer {
     stale: Entry | undefined,
   ) {
     const { route, exchange, state } = read;
-    const { headers } = exchange.req;
+    const { req } = exchange;
     this.load = new Load(read, flight, stale);
     this.watch = new HeaderWatch(exchange.res);
     this.allowance = new Allowance(route.core.shared, route.maxBodySize);
     this.revalidating = route.byHeaders ? (stale?.value as StoredResponse | undefined) : undefined;
-    if (this.revalidating || isConditional(headers))
-      this.restoreValidators = swapValidators(headers, this.revalidating);
+    if (this.revalidating || isConditional(req.headers)) this.restoreValidators = swapValidators(req, this.revalidating);
     this.onResult = route.keepsResult ? (value) => this.keepResult(value) : undefined;
     if (state?.refresh) state.refresh.reached = true;
   }
