@@ -3,6 +3,7 @@ import type { NextFunction, Request, Response } from 'express';
 import { setCacheStatus } from '../../lib/http/cache-status.js';
 import type { Exchange, Observer, Outgoing } from '../../lib/http/exchange.js';
 import { sendBytes, Tap } from '../../lib/http/tap.js';
+import { shareHiddenClass } from './shape.js';
 
 interface RouteInfo {
   readonly path: unknown;
@@ -17,6 +18,8 @@ export class ExpressExchange implements Exchange<Request> {
     readonly res: Response,
     private readonly next: NextFunction,
   ) {
+    shareHiddenClass(req, 'httpVersionMinor');
+    shareHiddenClass(res, 'sendDate');
     this.url = req.originalUrl;
   }
 
