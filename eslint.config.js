@@ -26,6 +26,12 @@ export default [
       'no-restricted-syntax': [
         'error',
         { selector: 'Program > VariableDeclaration[kind!="const"]', message: 'No module-level mutable state.' },
+        {
+          selector: 'AssignmentExpression[left.type="MemberExpression"] > :function',
+          message:
+            'V8 puts a function literal that is assigned to a property straight into the old heap, where it keeps ' +
+            'its request alive until a full collection. Give it a name first.',
+        },
       ],
     },
   },

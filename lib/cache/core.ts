@@ -119,7 +119,7 @@ export class Core {
     const lease = this.guard(() => this.partition.lease!(flight.ticket, key, variant, flight.tags, wait));
     return andThen(lease, (held) => {
       if (flight.landed) held?.release();
-      else flight.onLand = () => held?.release();
+      else flight.lease = held;
       return held?.reread ?? false;
     });
   }

@@ -1,11 +1,11 @@
-import type { Partition, Ticket } from '../stores/contract.js';
+import type { Lease, Partition, Ticket } from '../stores/contract.js';
 import { after, type Clock } from '../support/clock.js';
 
 /** A load in flight, which later readers of the same entry can wait for. */
 export class Flight<Outcome = unknown> {
   landed = false;
-  /** Runs on landing, to give up a lease. */
-  onLand: (() => void) | undefined;
+  /** Given up on landing. */
+  lease: Lease | undefined;
   private waiters: Set<(outcome: Outcome | undefined) => void> | undefined;
 
   constructor(
@@ -38,7 +38,7 @@ export class Flight<Outcome = unknown> {
     if (this.landed) return;
     this.landed = true;
     this.flights.remove(this as Flight);
-    this.onLand?.();
+    this.lease?.release();
     if (this.waiters) for (const release of this.waiters) release(outcome);
   }
 }

@@ -3,6 +3,7 @@ import type { IncomingHttpHeaders } from 'node:http';
 export type HeaderValue = string | number | readonly string[] | undefined;
 
 export function textOf(value: HeaderValue): string {
+  if (typeof value === 'string') return value;
   return Array.isArray(value) ? value.join(', ') : String(value ?? '');
 }
 

@@ -1,4 +1,4 @@
-import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
+import type { OutgoingHttpHeader, ServerResponse } from 'node:http';
 import vary from 'vary';
 import { type Directives, type HeaderValue, isToken, parseCacheControl, textOf } from './fields.js';
 
@@ -45,21 +45,24 @@ export function addVary(res: ServerResponse, field: string): void {
 
 /** Tells what the handler and inner middleware set from what was on the response before. */
 export class HeaderWatch {
-  private readonly outer: OutgoingHttpHeaders;
-  private readonly outerVary: string;
+  /** By lower-case name. */
+  private readonly outer = new Map<string, OutgoingHttpHeader>();
+  private readonly outerVary: string = '';
   private touched: Set<string> | undefined;
   private stopped = false;
 
   constructor(private readonly res: ServerResponse) {
-    // The outer Vary is set aside, or a handler's own `Vary: Origin` beside that of a CORS middleware would not show.
-    this.outerVary = textOf(res.getHeader('vary'));
-    if (this.outerVary) res.removeHeader('vary');
-    this.outer = res.getHeaders();
     let worthWatching = false;
-    for (const name in this.outer) {
-      const value = this.outer[name];
-      if (Array.isArray(value)) this.outer[name] = [...value];
-      worthWatching ||= name !== 'x-powered-by';
+    for (const name of res.getHeaderNames()) {
+      const value = res.getHeader(name)!;
+      if (name === 'vary') {
+        // Set aside, or a handler's own `Vary: Origin` beside that of a CORS middleware would not show.
+        this.outerVary = textOf(value);
+        res.removeHeader(name);
+      } else {
+        this.outer.set(name, Array.isArray(value) ? [...value] : value);
+        worthWatching ||= name !== 'x-powered-by';
+      }
     }
     if (worthWatching) this.watchWrites();
   }
@@ -70,7 +73,7 @@ export class HeaderWatch {
     for (const name of rawNames(res)) {
       const lower = name.toLowerCase();
       const value = res.getHeader(lower)!;
-      const before = outer[lower];
+      const before = outer.get(lower);
       if (before !== undefined && textOf(before) === textOf(value) && !this.touched?.has(lower)) continue;
       const added = before === undefined ? undefined : addedTo(before, value);
       fields.set(lower, {
@@ -79,7 +82,8 @@ export class HeaderWatch {
         appended: !!added,
       });
     }
-    const removed = Object.keys(outer).filter((name) => !res.hasHeader(name));
+    const removed: string[] = [];
+    for (const name of outer.keys()) if (!res.hasHeader(name)) removed.push(name);
     return new Head(res.statusCode, res.statusMessage, fields, removed);
   }
 
@@ -98,8 +102,8 @@ export class HeaderWatch {
   /** Takes away all that the handler has set. */
   rollBack(): void {
     const { res, outer } = this;
-    for (const name of res.getHeaderNames()) if (outer[name] === undefined) res.removeHeader(name);
-    for (const name in outer) if (res.getHeader(name) !== outer[name]) res.setHeader(name, outer[name]!);
+    for (const name of res.getHeaderNames()) if (!outer.has(name)) res.removeHeader(name);
+    for (const [name, value] of outer) if (res.getHeader(name) !== value) res.setHeader(name, value);
     if (this.outerVary) res.setHeader('Vary', this.outerVary);
     if (res.statusMessage) res.statusMessage = '';
     // Removing a Date header also tells Node not to send its own.
@@ -111,10 +115,11 @@ export class HeaderWatch {
     const { res } = this;
     const touched = (this.touched = new Set());
     const { setHeader } = res;
-    res.setHeader = (name, value) => {
+    const watched: typeof setHeader = (name, value) => {
       touched.add(String(name).toLowerCase());
       return setHeader.call(res, name, value);
     };
+    res.setHeader = watched;
   }
 }
 

@@ -65,9 +65,10 @@ export class Audience {
 
   /** Outer session middleware sets its cookie after the cache has seen the answer, so the session itself is compared. */
   sessionOf(exchange: Exchange): string | undefined {
-    if (!this.anonymous) return undefined;
     try {
-      return JSON.stringify(exchange.session, (name, value: unknown) => (name === 'cookie' ? undefined : value));
+      const session = this.anonymous ? exchange.session : undefined;
+      if (session === undefined) return undefined;
+      return JSON.stringify(session, (name, value: unknown) => (name === 'cookie' ? undefined : value));
     } catch {
       return String(Math.random());
     }
@@ -83,7 +84,8 @@ export class Audience {
       if (head.cacheControl.has('no-store')) return 'no-store';
       if (head.cacheControl.has('private') && !this.personal) return 'private';
     }
-    if (parseNames(head.get('vary')).some((name) => name === '*' || !isToken(name))) return 'vary';
+    if (head.fields.has('vary') && parseNames(head.get('vary')).some((name) => name === '*' || !isToken(name)))
+      return 'vary';
     return isLiveStream(head.get('content-type')) || head.fields.has('trailer') ? 'stream' : undefined;
   }
 }

@@ -15,7 +15,7 @@ import { Audience } from './privacy.js';
 import { variantHeaders } from './shelf.js';
 import { type Content, sizeOf, toStored } from './stored.js';
 import { putVariantOf } from './target.js';
-import { tagOfPath } from './url.js';
+import { tagOfPath, variantOfHost } from './url.js';
 
 const PLACE = 'put()';
 
@@ -84,7 +84,7 @@ export class PutStep {
     const entry = this.reason ?? (key === undefined ? 'key' : this.entryFor(content));
     this.reason = typeof entry === 'string' ? entry : undefined;
     if (key === undefined) draft.evictAll();
-    else draft.put(key, putVariantOf(this.exchange, this.scope ?? ''), entry);
+    else draft.put(key, putVariantOf(variantOfHost(this.exchange.hostname), this.scope ?? ''), entry);
     // Other spellings of the path are keys of their own.
     if (!rule.key) draft.evictTags([tagOfPath(context.path)]);
   }

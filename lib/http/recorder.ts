@@ -49,7 +49,8 @@ export class Recorder implements Observer {
     this.watch = new HeaderWatch(exchange.res);
     this.allowance = new Allowance(route.core.shared, route.maxBodySize);
     this.revalidating = route.byHeaders ? (stale?.value as StoredResponse | undefined) : undefined;
-    if (this.revalidating || isConditional(req.headers)) this.restoreValidators = swapValidators(req, this.revalidating);
+    if (this.revalidating || isConditional(req.headers))
+      this.restoreValidators = swapValidators(req, this.revalidating);
     this.onResult = route.keepsResult ? (value) => this.keepResult(value) : undefined;
     if (state?.refresh) state.refresh.reached = true;
   }

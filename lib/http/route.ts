@@ -10,7 +10,7 @@ import type { Exchange } from './exchange.js';
 import { isStorableStatus } from './freshness.js';
 import type { CacheableOptions, RouteCacheOptions } from './options.js';
 import { Audience, parseHeaderNames } from './privacy.js';
-import { compileQuery, type QueryPicker } from './url.js';
+import { compileQuery, type QueryPicker, variantOfHost } from './url.js';
 
 const OPTIONS = [
   ...LIFETIME_OPTIONS,
@@ -102,12 +102,12 @@ export class Route {
     return this.statuses?.includes(status) ?? (this.byHeaders ? isStorableStatus(status) : status === 200);
   }
 
-  /** The start of every variant. Nearly all requests name the host that the last one did, so its text is reused. */
+  /** Nearly all requests name the host that the last one did, so its text is reused. */
   hostVariant(exchange: Exchange): string {
     const { host, 'x-forwarded-host': forwarded } = exchange.req.headers;
     if (host !== undefined && host === this.lastHost && forwarded === undefined) return this.lastHostVariant;
     this.lastHost = forwarded === undefined ? host : undefined;
-    const variant = `@${exchange.hostname.toLowerCase()}`;
+    const variant = variantOfHost(exchange.hostname);
     return variant === this.lastHostVariant ? this.lastHostVariant : (this.lastHostVariant = variant);
   }
 

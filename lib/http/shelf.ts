@@ -21,6 +21,7 @@ export class Shelf {
   variant: string;
   /** The time of the last lookup. */
   now = 0;
+  private madePathTags: string[] | undefined;
 
   constructor(
     private readonly route: Route,
@@ -42,7 +43,7 @@ export class Shelf {
   knownTags(): string[] | undefined {
     const { tags } = this.route;
     const names = tags.late ? undefined : tags.names(this.target.context);
-    return !names || names instanceof Unnamed ? undefined : [...names, ...pathTagsOf(this.target)];
+    return !names || names instanceof Unnamed ? undefined : this.withPathTags(names);
   }
 
   /** The entry for an answer, or why it gets none. A put's answer keeps the position, time and tags of its `put`. */
@@ -52,7 +53,7 @@ export class Shelf {
     const context = target.context.answered(stored.status, () => resultOf(stored));
     if (unless && core.attempt('unless', () => unless(context), true)) return 'unless';
     const own = core.named(route.tags.names(context));
-    const tags = own ? core.checkTags(own.concat(pathTagsOf(target), put?.tags ?? [])) : 'key';
+    const tags = own ? core.checkTags(this.withPathTags(put ? own.concat(put.tags) : own)) : 'key';
     if (typeof tags === 'string') return tags;
     const ttl = byHeaders?.ttl ?? stored.ttl ?? core.ttlOf(life, () => context.result);
     if (ttl === undefined) return 'lifetime';
@@ -121,7 +122,7 @@ export class Shelf {
   private adoptPut(): MaybePromise<Entry | undefined> {
     const { putScope } = this.target;
     if (putScope === undefined) return undefined;
-    return andThen(this.get(putVariantOf(this.exchange, putScope), true), (put) => {
+    return andThen(this.get(putVariantOf(this.route.hostVariant(this.exchange), putScope), true), (put) => {
       if (!put) return undefined;
       const { compress, maxBodySize, life } = this.route;
       const stored = { ...(put.value as StoredResponse) };
@@ -138,11 +139,16 @@ export class Shelf {
   /** Several paths can share a key. An entry answers for one only once an eviction of that path would reach it. */
   private adoptPath(entry: Entry): MaybePromise<Entry | undefined> {
     if ((entry.value as StoredResponse).path === this.target.path) return entry;
-    const missing = pathTagsOf(this.target).filter((tag) => !entry.tags.includes(tag));
+    const missing = this.withPathTags([]).filter((tag) => !entry.tags.includes(tag));
     if (missing.length === 0) return entry;
     if (entry.tags.filter((tag) => readName(tag).kind === 'path').length >= MAX_ALIASES) return undefined;
     const adopted = { ...entry, tags: [...entry.tags, ...missing] };
     return andThen(this.set(this.variant, adopted), (refusal) => (refusal ? undefined : adopted));
+  }
+
+  private withPathTags(tags: readonly string[]): string[] {
+    const paths = (this.madePathTags ??= pathTagsOf(this.target));
+    return tags.length === 0 ? paths : tags.concat(paths);
   }
 
   private narrowed(names: readonly string[]): string {

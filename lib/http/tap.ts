@@ -23,6 +23,18 @@ type Stage = 'held' | 'deciding' | 'flowing' | 'closed' | 'off';
  */
 const QUEUE_BYTES = 256 * 1024;
 
+/** The methods that a response had before the tap. */
+class Writers {
+  readonly writeHead: Method;
+  readonly write: Method;
+  readonly end: Method;
+  readonly flushHeaders: Method;
+
+  constructor(methods: Methods) {
+    ({ writeHead: this.writeHead, write: this.write, end: this.end, flushHeaders: this.flushHeaders } = methods);
+  }
+}
+
 /** Ends a Node response with an answer from the cache. */
 export function sendBytes(res: ServerResponse, { status, body }: Outgoing): void {
   res.statusCode = status;
@@ -39,15 +51,16 @@ export class Tap {
   used = false;
   private stage: Stage = 'held';
   private readonly methods: Methods;
-  private readonly outer: Omit<Methods, 'setHeader'>;
-  private readonly own: Omit<Methods, 'setHeader'>;
+  private readonly outer: Writers;
+  private readonly ownWriteHead: Method;
   private status = 0;
   private chunks: Body[] = [];
   private bytes = 0;
   private ending: { callback: Callback | undefined } | undefined;
   private owesDrain = false;
   private wantsFlush = false;
-  private unseal: (() => void) | undefined;
+  /** The response's own `setHeader`, while it is sealed. */
+  private sealed: Method | undefined;
   private source: Readable | undefined;
 
   constructor(
@@ -56,14 +69,12 @@ export class Tap {
     private readonly send: (res: ServerResponse, outgoing: Outgoing) => void,
   ) {
     const methods = (this.methods = res as unknown as Methods);
-    const { writeHead, write, end, flushHeaders } = methods;
-    this.outer = { writeHead, write, end, flushHeaders };
-    this.own = {
-      writeHead: (methods.writeHead = (...args) => this.writeHead(args)),
-      write: (methods.write = (...args) => this.write(args)),
-      end: (methods.end = (...args) => this.end(args)),
-      flushHeaders: (methods.flushHeaders = () => this.flushHeaders()),
-    };
+    this.outer = new Writers(methods);
+
+    methods.writeHead = this.ownWriteHead = this.writeHead.bind(this);
+    methods.write = this.write.bind(this);
+    methods.end = this.end.bind(this);
+    methods.flushHeaders = this.flushHeaders.bind(this);
     res.on('pipe', (source: Readable) => (this.source = source));
     onClose(res, () => {
       if (!this.ending && !res.writableEnded) void observer.abort();
@@ -75,7 +86,7 @@ export class Tap {
     this.stage = 'off';
   }
 
-  private writeHead(args: unknown[]): unknown {
+  private writeHead(...args: unknown[]): unknown {
     if (this.stage === 'off' || this.stage === 'flowing') return this.outer.writeHead.apply(this.res, args);
     if (this.used) return this.res;
     const [status, second, third] = args as [number, unknown, unknown];
@@ -87,7 +98,7 @@ export class Tap {
     return this.res;
   }
 
-  private write(args: unknown[]): unknown {
+  private write(...args: unknown[]): unknown {
     const { res, stage } = this;
     if (stage === 'off') return this.outer.write.apply(res, args);
     const chunk = toBody(args[0], args[1]);
@@ -110,7 +121,7 @@ export class Tap {
     return !this.owesDrain;
   }
 
-  private end(args: unknown[]): unknown {
+  private end(...args: unknown[]): unknown {
     const { res, stage, observer } = this;
     const given = typeof args[0] === 'function' ? undefined : args[0];
     const chunk = given ? toBody(given, args[1]) : '';
@@ -150,7 +161,7 @@ export class Tap {
   /** Node would call `writeHead` now, and inner middleware that has hooked it may still add headers. */
   private startHead(): void {
     if (this.used) return;
-    if (this.methods.writeHead !== this.own.writeHead) this.res.writeHead(this.res.statusCode);
+    if (this.methods.writeHead !== this.ownWriteHead) this.res.writeHead(this.res.statusCode);
     this.noteHead();
   }
 
@@ -200,7 +211,7 @@ export class Tap {
   private decide(question: () => MaybePromise<Finish>, proceed: (late: boolean) => void): void {
     const { res, methods } = this;
     const act = (finish: Finish, late: boolean): void => {
-      this.unseal?.();
+      this.unseal();
       res.statusCode = this.status;
       const outgoing = finish();
       // Inner hooks on `writeHead` have run already.
@@ -227,7 +238,7 @@ export class Tap {
 
   /** The observer may touch the headers. If the answer stays held, they then look sent to everyone else. */
   private ask<T>(question: () => T): T {
-    this.unseal?.();
+    this.unseal();
     this.res.statusCode = this.status;
     const answer = question();
     if (answer === true || isPromise(answer)) this.seal();
@@ -235,20 +246,23 @@ export class Tap {
   }
 
   private seal(): void {
-    const { res, methods } = this;
-    const { setHeader } = methods;
-    Object.defineProperty(res, 'headersSent', { value: true, configurable: true });
-    methods.setHeader = () => {
-      throw Object.assign(new Error('Cannot set headers after they are sent to the client'), {
-        code: 'ERR_HTTP_HEADERS_SENT',
-      });
-    };
-    this.unseal = () => {
-      this.unseal = undefined;
-      Reflect.deleteProperty(res, 'headersSent');
-      methods.setHeader = setHeader;
-    };
+    Object.defineProperty(this.res, 'headersSent', { value: true, configurable: true });
+    this.sealed = this.methods.setHeader;
+    this.methods.setHeader = refuseHeader;
   }
+
+  private unseal(): void {
+    if (!this.sealed) return;
+    Reflect.deleteProperty(this.res, 'headersSent');
+    this.methods.setHeader = this.sealed;
+    this.sealed = undefined;
+  }
+}
+
+function refuseHeader(): never {
+  throw Object.assign(new Error('Cannot set headers after they are sent to the client'), {
+    code: 'ERR_HTTP_HEADERS_SENT',
+  });
 }
 
 function toBody(chunk: unknown, encoding: unknown): Body | undefined {

@@ -21,8 +21,8 @@ export interface Target {
 }
 
 /** No part of a variant can hold a line break, so joining them with one is unambiguous. */
-export function putVariantOf(exchange: Exchange, scope: string): string {
-  return `put\n${exchange.hostname.toLowerCase()}\n${scope}`;
+export function putVariantOf(hostVariant: string, scope: string): string {
+  return `put\n${hostVariant}\n${scope}`;
 }
 
 /** The request's place, or why it has none. */

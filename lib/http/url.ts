@@ -17,6 +17,11 @@ export function pathOf(url: string): string {
   return (mark === -1 ? plain : plain.slice(0, mark)) || '/';
 }
 
+/** The start of every variant. */
+export function variantOfHost(hostname: string): string {
+  return `@${hostname.toLowerCase()}`;
+}
+
 /** One tag for every spelling of a path. Folding too much only evicts a little more. */
 export function tagOfPath(path: string): string {
   if (/^[a-z\d/_.-]*[a-z\d]$/.test(path) && !path.includes('//')) return pathTag(path);

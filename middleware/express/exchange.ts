@@ -81,11 +81,12 @@ export class ExpressExchange implements Exchange<Request> {
     const { onResult } = observer;
     const { json } = res;
     if (onResult) {
-      res.json = (value: unknown) => {
+      const observed = (value: unknown): Response => {
         res.json = json;
         onResult(value);
         return res.json(value);
       };
+      res.json = observed;
     }
     new Tap(res, observer, onResult ? (_, outgoing) => send(Object.assign(res, { json }), outgoing) : send);
     this.next();

@@ -45,7 +45,8 @@ export class KoaExchange implements Exchange<ParameterizedContext> {
     const { _matchedRoute: path, matched } = this.added;
     if (path === undefined) return undefined;
     // Inside `router.use`, the path is that of the middleware's own layer, which is no route.
-    return matched?.some((layer) => layer.path === path && layer.methods.length > 0) ? String(path) : undefined;
+    for (const layer of matched ?? []) if (layer.path === path && layer.methods.length > 0) return String(path);
+    return undefined;
   }
 
   get params(): unknown {
@@ -119,7 +120,9 @@ export class KoaExchange implements Exchange<ParameterizedContext> {
   }
 
   send({ status, body, result, unwrap }: Outgoing): void {
-    const { request: ctx, res } = this;
+    const { res } = this;
+    // Not through `ctx`, whose accessors all share one slow function.
+    const { response } = this.request;
     const type = res.getHeader('content-type');
     const { statusMessage } = res;
     if (body === undefined && !result && !hasNoBody(status)) {
@@ -128,11 +131,11 @@ export class KoaExchange implements Exchange<ParameterizedContext> {
       return;
     }
     const kept = res.statusCode === status || res.statusCode === 404 ? statusMessage : undefined;
-    ctx.status = status;
+    response.status = status;
     if (kept && kept !== 'Not Found') res.statusMessage = kept;
     if (result)
-      ctx.body = result.json && typeof result.value === 'string' ? JSON.stringify(result.value) : result.value;
-    else if (body !== undefined) ctx.body = unwrap ? unwrappable(body, unwrap) : body;
+      response.body = result.json && typeof result.value === 'string' ? JSON.stringify(result.value) : result.value;
+    else if (body !== undefined) response.body = unwrap ? unwrappable(body, unwrap) : body;
     else return;
     // Koa guesses a type when it is given a body.
     if (type === undefined) res.removeHeader('Content-Type');
@@ -140,7 +143,7 @@ export class KoaExchange implements Exchange<ParameterizedContext> {
   }
 
   private showBody(observer: Observer): Outgoing | undefined | Promise<Outgoing | undefined> {
-    const body: unknown = this.request.body;
+    const body: unknown = this.request.response.body;
     if (isStreamed(this.request, body)) return observeStream(this.request, observer);
     if (body !== undefined && body !== null) observer.onResult?.(body);
     const finish = observer.whole(() => this.bytesOf(body));
@@ -158,10 +161,11 @@ export class KoaExchange implements Exchange<ParameterizedContext> {
     const cacheStatus = textOf(res.getHeader('cache-status'));
     if (!cacheStatus) return;
     const writeHead = res.writeHead as (...args: unknown[]) => ServerResponse;
-    res.writeHead = (...args: unknown[]) => {
+    const labelled = (...args: unknown[]): ServerResponse => {
       if (!res.headersSent && !res.hasHeader('cache-status')) res.setHeader('Cache-Status', cacheStatus);
       return writeHead.apply(res, args);
     };
+    res.writeHead = labelled;
   }
 }
 
