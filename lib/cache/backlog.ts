@@ -37,10 +37,11 @@ export class Backlog {
       .then((sent) => sent && !this.pending));
   }
 
-  async close(): Promise<void> {
+  /** Tries once more. False if evictions are left. */
+  close(): Promise<boolean> {
     this.closed = true;
     this.cancelRetry?.();
-    await this.replay();
+    return this.replay();
   }
 
   private async send(): Promise<boolean> {

@@ -77,7 +77,10 @@ export class Manager implements CacheManager, Resettable {
     this.#leave();
     const closed = await Promise.allSettled([...this.#shared.workers].map(async (worker) => worker.close()));
     for (const { [CORE]: core } of this.#caches.values()) {
-      await core.backlog.close();
+      if (!(await core.backlog.close())) {
+        const message = `cache "${core.name}" was closed with evictions that its store never got. Clear it once the store is back.`;
+        core.report(new KeepfreshError('KEEPFRESH_EVICTION_DELAYED', message));
+      }
       await core.guard(() => core.partition.close?.());
     }
     for (const outcome of closed) if (outcome.status === 'rejected') throw outcome.reason;

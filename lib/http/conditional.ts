@@ -1,6 +1,7 @@
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import fresh from 'fresh';
 import { type HeaderValue, textOf } from './fields.js';
+import { statusMessageOf } from './node-response.js';
 import { headerOf, type StoredResponse } from './stored.js';
 
 /** What describes a body, and so has no place in a 304. */
@@ -32,7 +33,7 @@ export function clientHas(req: IncomingMessage, status: number, header: (name: s
 export function makeNotModified(req: IncomingMessage, res: ServerResponse, status: number): boolean {
   if (!isConditional(req.headers) || !clientHas(req, status, (name) => res.getHeader(name))) return false;
   for (const name of BODY_HEADERS) if (res.hasHeader(name)) res.removeHeader(name);
-  if (res.statusMessage) res.statusMessage = '';
+  if (statusMessageOf(res)) res.statusMessage = '';
   return true;
 }
 
@@ -43,7 +44,8 @@ export function makeNotModified(req: IncomingMessage, res: ServerResponse, statu
 export function swapValidators(req: IncomingMessage, stored: StoredResponse | undefined): () => void {
   const set = (etag: string | undefined, date: string | undefined): void => {
     // A copy, so that whoever has kept the headers still has them as they were shown.
-    const headers = (req.headers = { ...req.headers });
+    const headers = { ...req.headers };
+    Object.defineProperty(req, 'headers', { value: headers, writable: true, configurable: true });
     for (const [name, value] of [
       ['if-none-match', etag],
       ['if-modified-since', date],

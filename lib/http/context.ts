@@ -14,7 +14,8 @@ export class Context implements RouteContext<unknown, never> {
   readonly params: Fields;
   status: number | undefined = undefined;
   readonly #exchange: Exchange;
-  #result: (() => unknown) | undefined;
+  #readResult: (() => unknown) | undefined;
+  #result: unknown;
 
   constructor(exchange: Exchange) {
     this.#exchange = exchange;
@@ -54,9 +55,9 @@ export class Context implements RouteContext<unknown, never> {
   }
 
   get result(): never {
-    const result = this.#result?.();
-    this.#result = () => result;
-    return result as never;
+    if (this.#readResult) this.#result = this.#readResult();
+    this.#readResult = undefined;
+    return this.#result as never;
   }
 
   exchange(): Exchange {
@@ -65,7 +66,8 @@ export class Context implements RouteContext<unknown, never> {
 
   answered(status: number | undefined, result?: () => unknown): this {
     this.status = status;
-    this.#result = result;
+    this.#readResult = result;
+    this.#result = undefined;
     return this;
   }
 }

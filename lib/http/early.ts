@@ -34,7 +34,7 @@ interface Lessons {
 const GENERATION_BYTES = 2 * 1024 * 1024;
 const LESSON_OVERHEAD = 600;
 /** Made anew for each answer, or only for one connection. */
-const NOT_REPLAYED = ['age', 'cache-status', 'connection', 'keep-alive', 'transfer-encoding'];
+const NOT_REPLAYED = [':status', 'age', 'cache-status', 'connection', 'keep-alive', 'transfer-encoding'];
 
 /** Answers hits before the framework runs. `app` is an Express application, or Koa's `app.callback()`. */
 export function withEarlyHits(app: RequestListener): RequestListener {

@@ -1,6 +1,7 @@
 import type { OutgoingHttpHeader, ServerResponse } from 'node:http';
 import vary from 'vary';
 import { type Directives, type HeaderValue, isToken, parseCacheControl, textOf } from './fields.js';
+import { statusMessageOf } from './node-response.js';
 
 export interface Field {
   /** As the handler spelled it. */
@@ -84,7 +85,7 @@ export class HeaderWatch {
     }
     const removed: string[] = [];
     for (const name of outer.keys()) if (!res.hasHeader(name)) removed.push(name);
-    return new Head(res.statusCode, res.statusMessage, fields, removed);
+    return new Head(res.statusCode, statusMessageOf(res), fields, removed);
   }
 
   /** Reads the head, and merges the outer `Vary` back in. */
@@ -105,7 +106,7 @@ export class HeaderWatch {
     for (const name of res.getHeaderNames()) if (!outer.has(name)) res.removeHeader(name);
     for (const [name, value] of outer) if (res.getHeader(name) !== value) res.setHeader(name, value);
     if (this.outerVary) res.setHeader('Vary', this.outerVary);
-    if (res.statusMessage) res.statusMessage = '';
+    if (statusMessageOf(res)) res.statusMessage = '';
     // Removing a Date header also tells Node not to send its own.
     res.sendDate = true;
   }

@@ -48,7 +48,9 @@ export class Audience {
   hasCredentials(exchange: Exchange): boolean {
     if (this.sendsCredentials(exchange.req.headers)) return true;
     const { user } = exchange;
-    return user !== undefined && user !== null && user !== false && (this.hasUnseenCredentials = true);
+    if (user === undefined || user === null || user === false) return false;
+    this.hasUnseenCredentials = true;
+    return true;
   }
 
   /** The part of the variant that keeps people apart, or `undefined` if the request may not use the cache. */

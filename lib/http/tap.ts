@@ -1,8 +1,8 @@
-import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
+import type { ServerResponse } from 'node:http';
 import type { Readable } from 'node:stream';
 import { isPromise, type MaybePromise, noop } from '../support/maybe.js';
 import { type Body, type Finish, type Observer, onClose, type Outgoing } from './exchange.js';
-import { hasNoBody } from './fields.js';
+import { join, setHeaders, toBody } from './node-response.js';
 
 type Callback = (error?: Error | null) => void;
 type Method = (this: ServerResponse, ...args: unknown[]) => unknown;
@@ -33,13 +33,6 @@ class Writers {
   constructor(methods: Methods) {
     ({ writeHead: this.writeHead, write: this.write, end: this.end, flushHeaders: this.flushHeaders } = methods);
   }
-}
-
-/** Ends a Node response with an answer from the cache. */
-export function sendBytes(res: ServerResponse, { status, body }: Outgoing): void {
-  res.statusCode = status;
-  if (body !== undefined && !hasNoBody(status)) res.setHeader('Content-Length', String(Buffer.byteLength(body)));
-  res.end(body);
 }
 
 /**
@@ -263,32 +256,4 @@ function refuseHeader(): never {
   throw Object.assign(new Error('Cannot set headers after they are sent to the client'), {
     code: 'ERR_HTTP_HEADERS_SENT',
   });
-}
-
-function toBody(chunk: unknown, encoding: unknown): Body | undefined {
-  if (typeof chunk === 'string') {
-    const isText = typeof encoding !== 'string' || encoding === 'utf8' || encoding === 'utf-8';
-    return isText ? chunk : Buffer.from(chunk, encoding as BufferEncoding);
-  }
-  if (Buffer.isBuffer(chunk)) return chunk;
-  return ArrayBuffer.isView(chunk) ? Buffer.from(chunk.buffer, chunk.byteOffset, chunk.byteLength) : undefined;
-}
-
-function join(chunks: Body[]): Body {
-  if (chunks.length < 2) return chunks[0] ?? '';
-  return Buffer.concat(chunks.map((chunk) => (typeof chunk === 'string' ? Buffer.from(chunk) : chunk)));
-}
-
-/** The headers of `writeHead`: an object, names and values in turn, or pairs. A name may come more than once. */
-function setHeaders(res: ServerResponse, given: unknown): void {
-  if (!given) return;
-  const flat = Array.isArray(given) && !Array.isArray(given[0]) ? (given as unknown[]) : undefined;
-  const pairs = (flat?.flatMap((name, index) => (index % 2 === 0 ? [[name, flat[index + 1]]] : [])) ??
-    (Array.isArray(given) ? given : Object.entries(given as OutgoingHttpHeaders))) as [string, string | string[]][];
-  const seen = new Set<string>();
-  for (const [name, value] of pairs) {
-    const repeated = seen.has(name.toLowerCase());
-    res.setHeader(name, repeated ? [res.getHeader(name) as string, value].flat() : value);
-    seen.add(name.toLowerCase());
-  }
 }

@@ -126,8 +126,8 @@ function show() {
   const stats = summary.caches.find(({ name }) => name === $('cache').value);
   const [hits, misses, bypasses] = readsOf(stats).map(number);
   const totals = {
-    'Hit ratio': ratio(stats), Hits: hits, 'of them stale': number(stats.staleHits), 'of them collapsed': number(stats.collapsed),
-    Misses: misses, Bypasses: bypasses, Entries: number(stats.entries), Memory: bytes(stats.bytes), 'Dropped for room': number(stats.evictions.size),
+    'Hit ratio': ratio(stats), Hits: hits, 'Stale hits': number(stats.staleHits), 'Shared loads': number(stats.collapsed),
+    Misses: misses, Bypasses: bypasses, Entries: number(stats.entries), Memory: bytes(stats.bytes), 'Crowded out': number(stats.evictions.size),
   };
   $('own').textContent = 'these figures are this process’s own (pid ' + summary.pid + ')';
   $('totals').replaceChildren(...Object.entries(totals).map(([title, value]) => element('div', {}, element('dt', {}, title), element('dd', {}, value))));

@@ -61,6 +61,10 @@ td .danger { padding: 1px 8px; }
   td { padding: 0; border: 0; }
   td:not(.number), #routes td:last-child { width: 100%; padding: 0; }
   td.number:not([data-title=''])::before { content: attr(data-title) ' '; color: var(--soft); font-size: 12px; }
-  td[data-title=''] { margin-left: auto; }
+  td[data-title=''] { order: -1; margin-left: auto; }
+  #keys td:first-child { order: -1; width: calc(100% - 80px); }
+  h1 { width: 100%; }
+  #clear { margin-left: auto; }
+  h2 small { display: block; margin: 0; }
 }
 `;

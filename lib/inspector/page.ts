@@ -45,7 +45,7 @@ export const PAGE: string = `<!doctype html>
     <table id="routes"></table>
   </section>
   <section>
-    <h2>Keys <small>in the store, which Redis shares among processes</small></h2>
+    <h2>Keys <small>of all processes that share the store</small></h2>
     <form id="tools">
       <input id="search" type="search" placeholder="Search keys and tags" aria-label="Search keys and tags">
       <button id="evict-tag" type="button" disabled>Evict as tag</button>

@@ -3,7 +3,8 @@ import type { Next, ParameterizedContext } from 'koa';
 import { setCacheStatus } from '../../lib/http/cache-status.js';
 import type { Body, Exchange, Observer, Outgoing } from '../../lib/http/exchange.js';
 import { hasNoBody, textOf } from '../../lib/http/fields.js';
-import { sendBytes, Tap } from '../../lib/http/tap.js';
+import { sendBytes, statusMessageOf } from '../../lib/http/node-response.js';
+import { Tap } from '../../lib/http/tap.js';
 import { isPromise } from '../../lib/support/maybe.js';
 import { isStreamed, observeStream } from './streams.js';
 
@@ -124,7 +125,7 @@ export class KoaExchange implements Exchange<ParameterizedContext> {
     // Not through `ctx`, whose accessors all share one slow function.
     const { response } = this.request;
     const type = res.getHeader('content-type');
-    const { statusMessage } = res;
+    const statusMessage = statusMessageOf(res);
     if (body === undefined && !result && !hasNoBody(status)) {
       // Koa sends the text of the status, unless outer middleware has a body for it.
       res.statusCode = status;

@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import { createCache, createCacheManager, memoryStore } from 'keepfresh';
 import { nodeCacheStore } from 'keepfresh/node-cache';
-import { manualClock } from 'keepfresh/testing';
+import { faultyStore, manualClock } from 'keepfresh/testing';
 import { runScript } from '../support/script.js';
 import { until } from '../support/order.js';
 import { testCache } from '../support/stores.js';
@@ -52,6 +52,17 @@ describe('the manager', () => {
       const manager = createCacheManager();
       for (const name of ['a', 'b']) await manager.cache(name).put('k', new URL('http://a.test'));`);
     expect(stderr.match(/\[KEEPFRESH_UNCOPYABLE\]/g)).to.have.length(1);
+  });
+
+  it('says so when it is closed with evictions that never arrived', async () => {
+    const store = faultyStore();
+    const t = testCache({ store });
+    store.fail();
+    await t.cache.evict('k');
+    await t.manager.close();
+    expect(t.errors[1].message).to.include('Clear it once the store is back');
+    expect(t.takeErrors()).to.deep.equal(['KEEPFRESH_EVICTION_DELAYED', 'KEEPFRESH_EVICTION_DELAYED']);
+    store.heal();
   });
 
   it('survives a listener that throws', async () => {

@@ -195,11 +195,15 @@ export function declare({ Cacheable, CachePut, CacheEvict, expect, makeCache, ga
 
   it("keeps the name and other decorators' metadata", () => {
     const { cache } = makeCache();
-    const Role = (target, _name, descriptor?) => void ((descriptor?.value ?? target).role = 'admin');
+    const Role = (target, _name, descriptor?) => {
+      const method = Object.assign(descriptor?.value ?? target, { role: 'admin' });
+      Reflect.defineMetadata('path', '/find', method);
+    };
     class Guarded {
       @Cacheable(cache) @Role async find(_id) {}
     }
     expect(Guarded.prototype.find).to.include({ name: 'find', length: 1, role: 'admin' });
+    expect(Reflect.getMetadata('path', Guarded.prototype.find)).to.equal('/find');
   });
 
   it('refuses a wrong declaration where it stands', () => {

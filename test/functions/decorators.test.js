@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { expect } from 'chai';
 import * as keepfresh from 'keepfresh';
+import 'reflect-metadata';
 import ts from 'typescript';
 import * as order from '../support/order.js';
 import { forEachStore } from '../support/stores.js';

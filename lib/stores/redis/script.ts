@@ -16,6 +16,11 @@ local time = call('TIME')
 local wall = time[1] * 1000 + math.floor(time[2] / 1000)
 local reply = { '' }
 
+-- A Lua number is a double, which Redis may write with an exponent and then refuse as a time.
+local function whole(number)
+  return string.format('%.0f', number)
+end
+
 local function failed(result)
   return type(result) == 'table' and result.err ~= nil
 end
@@ -73,7 +78,7 @@ local function keepHistory(untilTime)
   if untilTime + LINGER / 2 <= state.keptUntil then return end
   isFull()
   save('keptUntil', untilTime + LINGER)
-  for _, key in ipairs({ META, LOG, TAGS }) do call('PEXPIREAT', key, state.keptUntil) end
+  for _, key in ipairs({ META, LOG, TAGS }) do call('PEXPIREAT', key, whole(state.keptUntil)) end
 end
 keepHistory(wall)
 
@@ -137,7 +142,7 @@ local function sample(key, count, now)
 end
 
 local function extend(key, ms)
-  if call('PTTL', key) < ms then call('PEXPIRE', key, ms) end
+  if call('PTTL', key) < ms then call('PEXPIRE', key, whole(ms)) end
 end
 
 local function writeMeta(op, meta, now)
@@ -146,7 +151,7 @@ local function writeMeta(op, meta, now)
   local ms = math.ceil(math.min(meta.endsAt - now, FOREVER))
   meta.deadline = wall + ms
   call('HSET', key, 'm' .. op.variant, cjson.encode(meta))
-  if call('HLEN', key) <= 2 then call('PEXPIRE', key, ms) else extend(key, ms) end
+  if call('HLEN', key) <= 2 then call('PEXPIRE', key, whole(ms)) else extend(key, ms) end
   keepHistory(meta.deadline)
   if failed(try('ZADD', INDEX, wall + call('PTTL', key), op.name)) then return call('UNLINK', INDEX) end
   extend(INDEX, ms)
