@@ -1,0 +1,94 @@
+import { deepEqual, equal, ok } from 'node:assert/strict';
+import { once } from 'node:events';
+import { join } from 'node:path';
+import { freePort, INSTALL_REDIS, isInstalled, start } from '../scripts/processes.js';
+import { burst, onCore } from './load.js';
+import { median, ratios, row } from './rows.js';
+import { WORKLOADS } from './workloads.js';
+
+/** The contenders of a group take turns, and each row is a ratio of two of them. */
+const GROUPS = {
+  small: [
+    ['Express hit, small, to its floor', 'express keepfresh', 'express floor', { atLeast: 0.92 }],
+    ['apicache, small, to that floor', 'express apicache', 'express floor', { peer: true }],
+    ['route-cache, small, to that floor', 'express route-cache', 'express floor', { peer: true }],
+    ['Koa hit, small, to its floor', 'koa keepfresh', 'koa floor', { atLeast: 0.9 }],
+    ['koa-cash, small, to that floor', 'koa koa-cash', 'koa floor', { peer: true }],
+    ['Express early hit, to bare node:http', 'express early', 'node floor', { atLeast: 0.8 }],
+    ['Koa early hit, to bare node:http', 'koa early', 'node floor', { atLeast: 0.8 }],
+    ['Express early hit, to apicache', 'express early', 'express apicache', { atLeast: 3.5 }],
+    ['Express hit with Redis, to the memory store', 'express redis', 'express keepfresh', { atLeast: 0.6 }],
+  ],
+  large: [
+    ['Express hit, large, to apicache', 'express keepfresh', 'express apicache', { atLeast: 1.1 }],
+    ['Koa hit, large, to koa-cash', 'koa keepfresh', 'koa koa-cash', { atLeast: 1.1 }],
+  ],
+  gzip: [
+    ['Express hit, gzip, to apicache', 'express keepfresh', 'express apicache', { atLeast: 5 }],
+    ['Koa hit, gzip, to koa-cash', 'koa keepfresh', 'koa koa-cash', { atLeast: 1.05 }],
+  ],
+  miss: [
+    ['Express miss, small, to no cache', 'express keepfresh', 'express none', { atLeast: 0.85 }],
+    ['apicache miss, small, to no cache', 'express apicache', 'express none', { peer: true }],
+    ['Koa miss, small, to no cache', 'koa keepfresh', 'koa none', { atLeast: 0.85 }],
+    ['koa-cash miss, small, to no cache', 'koa koa-cash', 'koa none', { peer: true }],
+  ],
+  'large-miss': [
+    ['Express miss, large, to no cache', 'express keepfresh', 'express none', { atLeast: 0.85 }],
+    ['Koa miss, large, to no cache', 'koa keepfresh', 'koa none', { atLeast: 0.85 }],
+  ],
+};
+
+async function checkAnswer({ name, origin }, { value, headers }) {
+  const response = await fetch(`${origin}persons/1`, { headers: { 'Accept-Encoding': 'identity', ...headers } });
+  deepEqual([response.status, await response.json()], [200, value], name);
+  equal(response.headers.get('content-encoding') ?? undefined, headers['Accept-Encoding'], name);
+}
+
+async function handlerRuns({ child }) {
+  child.stdin.write('\n');
+  return Number(/runs (\d+)/.exec(await once(child.stdout, 'data'))[1]);
+}
+
+async function measureGroup(group, comparisons, redisPort, rounds) {
+  const workload = WORKLOADS[group];
+  const servers = [];
+  for (const name of new Set(comparisons.flatMap(([, own, other]) => [own, other]))) {
+    const args = [join(import.meta.dirname, 'server.js'), ...name.split(' '), group, String(redisPort)];
+    const server = await start(...onCore(0, process.execPath, args), /http:\S+\//, { env: { NODE_ENV: 'production' } });
+    servers.push({ ...server, name, origin: server.match[0], rates: [], count: 0 });
+    await checkAnswer(servers.at(-1), workload);
+    await burst(server.match[0], workload, 4);
+  }
+  for (let round = 0; round < rounds; round++) {
+    for (const server of round % 2 ? servers.toReversed() : servers) {
+      const { rate, count } = await burst(server.origin, workload, 1);
+      server.rates.push(rate);
+      server.count += count;
+    }
+  }
+  for (const server of servers) {
+    await checkAnswer(server, workload);
+    const runs = await handlerRuns(server);
+    ok(workload.distinct ? runs >= server.count : runs <= 1, `${server.name} ran its handler ${runs} times`);
+    console.error(`${group}: ${server.name}: ${Math.round(median(server.rates))} requests a second`);
+    await server.stop();
+  }
+  const ratesOf = (name) => servers.find((server) => server.name === name).rates;
+  return comparisons.map(([measure, own, other, target]) => row(measure, ratios(ratesOf(own), ratesOf(other)), target));
+}
+
+export async function measureHttp({ rounds, match }) {
+  const port = await freePort();
+  const args = ['--port', String(port), '--bind', '127.0.0.1', '--save', ''];
+  // On two cores, Redis shares that of the load generator.
+  const redis = isInstalled('redis-server') && (await start(...onCore(1, 'redis-server', args), /Ready to accept/));
+  if (!redis) console.error(`The Redis row is skipped: redis-server is not on the PATH. ${INSTALL_REDIS}`);
+  const rows = [];
+  for (const [group, comparisons] of Object.entries(GROUPS)) {
+    const wanted = comparisons.filter(([measure, own]) => match.test(measure) && (redis || !own.includes('redis')));
+    if (wanted.length > 0) rows.push(...(await measureGroup(group, wanted, port, rounds)));
+  }
+  if (redis) await redis.stop();
+  return rows;
+}

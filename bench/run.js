@@ -1,0 +1,65 @@
+// Usage: npm run bench -- [--only http,values] [--match <pattern for HTTP rows>] [--rounds 15] [--traces <folder>] [--write]
+import { fork } from 'node:child_process';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { cpus, totalmem } from 'node:os';
+import { join } from 'node:path';
+import { parseArgs } from 'node:util';
+import { chart } from './chart.js';
+import { generator, pinning } from './load.js';
+import { table } from './rows.js';
+
+const SECTIONS = {
+  http: 'measureHttp',
+  values: 'measureValues',
+  traces: 'measureTraces',
+  scale: 'measureScale',
+  memory: 'measureMemory',
+  tracking: 'measureTracking',
+};
+const DOCS = join(import.meta.dirname, '../docs');
+
+const { values: flags } = parseArgs({
+  options: {
+    only: { type: 'string', default: Object.keys(SECTIONS).join() },
+    match: { type: 'string', default: '' },
+    rounds: { type: 'string', default: '15' },
+    traces: { type: 'string', default: join(import.meta.dirname, 'traces') },
+    write: { type: 'boolean' },
+  },
+});
+const sections = flags.only.split(',');
+const rounds = Number(flags.rounds);
+if (!sections.every((name) => name in SECTIONS)) throw new Error(`--only takes some of ${Object.keys(SECTIONS)}.`);
+if (!(rounds >= 1)) throw new Error('--rounds takes a number above zero.');
+
+/** Each section gets a process, so that none inherits another's heap or compiled code. */
+function measure(section) {
+  const child = fork(import.meta.filename, [...process.argv.slice(2), '--only', section], {
+    execArgv: ['--expose-gc', '--max-old-space-size=6000'],
+  });
+  return new Promise((resolve, reject) =>
+    child.on('message', resolve).on('close', () => reject(new Error(`Section ${section} failed.`))),
+  );
+}
+
+if (process.send) {
+  const [section] = sections;
+  const rows = await (
+    await import(`./${section}.js`)
+  )[SECTIONS[section]]({ rounds, traces: flags.traces, match: new RegExp(flags.match) });
+  process.send(rows, () => process.exit());
+} else {
+  const results = {};
+  for (const section of sections) results[section] = await measure(section);
+  const machine = `${cpus().length} cores of ${cpus()[0].model.trim()}, ${Math.round(totalmem() / 2 ** 30)} GB`;
+  const report = `${table(Object.values(results).flat())}\n\nMeasured on ${machine}, with Node ${process.versions.node} and ${generator}, ${pinning}, in ${rounds} rounds.`;
+  console.log(report);
+  if (flags.write) {
+    const page = join(DOCS, 'benchmarks.md');
+    writeFileSync(
+      page,
+      readFileSync(page, 'utf8').replace(/(?<=<!-- results -->)[^]*(?=<!-- end -->)/, `\n\n${report}\n\n`),
+    );
+    writeFileSync(join(DOCS, 'benchmarks.svg'), chart([...(results.http ?? []), ...(results.values ?? [])]));
+  }
+}

@@ -1,0 +1,19 @@
+export const person = (id) => ({
+  id,
+  name: `Person ${id}`,
+  email: `person${id}@example.com`,
+  city: 'Springfield',
+  age: 20 + (id % 50),
+  active: true,
+});
+
+const PERSONS = Array.from({ length: 500 }, (_, index) => person(index + 1));
+
+/** What each route answers, and what the client sends. With `distinct`, no URL is asked for twice. */
+export const WORKLOADS = {
+  small: { value: person(1), headers: {} },
+  large: { value: PERSONS, headers: {} },
+  gzip: { value: PERSONS, headers: { 'Accept-Encoding': 'gzip' } },
+  miss: { value: person(1), headers: {}, distinct: true },
+  'large-miss': { value: PERSONS, headers: {}, distinct: true },
+};
