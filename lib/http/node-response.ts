@@ -1,4 +1,5 @@
 import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
+import { noop } from '../support/maybe.js';
 import type { Body, Outgoing } from './exchange.js';
 import { hasNoBody } from './fields.js';
 
@@ -41,4 +42,24 @@ export function setHeaders(res: ServerResponse, given: unknown): void {
     res.setHeader(name, repeated ? [res.getHeader(name) as string, value].flat() : value);
     seen.add(name.toLowerCase());
   }
+}
+
+/**
+ * Express destroys the connection if a handler throws after it has answered. An answer that is being held must leave
+ * first, as it would have without the cache. Returns the function that lets that happen.
+ */
+export function deferDestroy(res: ServerResponse): () => void {
+  const socket = 'stream' in res ? null : res.socket;
+  if (!socket || Object.hasOwn(socket, 'destroy')) return noop;
+  let wanted = false;
+  const note = (error?: Error): typeof socket => {
+    if (error) return (Reflect.getPrototypeOf(socket) as typeof socket).destroy.call(socket, error);
+    wanted = true;
+    return socket;
+  };
+  socket.destroy = note;
+  return () => {
+    Reflect.deleteProperty(socket, 'destroy');
+    if (wanted) socket.destroySoon();
+  };
 }

@@ -2,7 +2,7 @@ import type { ServerResponse } from 'node:http';
 import type { Readable } from 'node:stream';
 import { isPromise, type MaybePromise, noop } from '../support/maybe.js';
 import { type Body, type Finish, type Observer, onClose, type Outgoing } from './exchange.js';
-import { join, setHeaders, toBody } from './node-response.js';
+import { deferDestroy, join, setHeaders, toBody } from './node-response.js';
 
 type Callback = (error?: Error | null) => void;
 type Method = (this: ServerResponse, ...args: unknown[]) => unknown;
@@ -226,7 +226,10 @@ export class Tap {
     this.stage = 'deciding';
     const finish = this.ask(question);
     if (!isPromise(finish)) return act(finish, false);
-    finish.then((given) => act(given, true)).catch((error: Error) => res.destroy(error));
+    finish
+      .then((given) => act(given, true))
+      .catch((error: Error) => res.destroy(error))
+      .finally(this.ending && deferDestroy(res));
   }
 
   /** The observer may touch the headers. If the answer stays held, they then look sent to everyone else. */

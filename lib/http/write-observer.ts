@@ -26,6 +26,7 @@ class WriteObserver implements Observer {
   /** The steps that ran when a streamed answer began. The handler may write until it ends, so they run again then. */
   private repeat: Step[] = [];
   private gone = false;
+  private streamed = 0;
 
   constructor(
     private readonly write: Write,
@@ -40,7 +41,8 @@ class WriteObserver implements Observer {
   gathers(bytes: number): boolean {
     const type = this.header('content-type');
     const wanted = this.write.hasPut ? !isLiveStream(type) : this.write.needsResult && isJson(type);
-    return wanted && !this.allowance.growTo(bytes);
+    // With a length, the client has its answer at the last byte and not at the end, so the eviction must precede that.
+    return (wanted || bytes < this.declaredLength) && !this.allowance.growTo(bytes);
   }
 
   whole(getBody: () => Body | undefined): MaybePromise<Finish> {
@@ -69,7 +71,11 @@ class WriteObserver implements Observer {
     return this.settle({ status: this.exchange.res.statusCode }, true);
   }
 
-  chunk(): void {}
+  /** For an answer with a length that was too large to hold, or was flushed. */
+  chunk({ length }: Buffer): void {
+    this.streamed += length;
+    if (this.streamed === this.declaredLength) void this.end();
+  }
 
   end(): Pending {
     return andThen(this.write.run(this.repeat, this.exchange, { status: this.exchange.res.statusCode }), noop);
@@ -97,6 +103,10 @@ class WriteObserver implements Observer {
         return undefined;
       };
     });
+  }
+
+  private get declaredLength(): number {
+    return Number(this.header('content-length'));
   }
 
   private header(name: string): string {

@@ -63,8 +63,12 @@ export async function observeStream(ctx: ParameterizedContext, observer: Observe
       await observer.abort();
       throw error;
     }
+    relayedAll = true;
     await observer.end();
   }
+  // Outer middleware may end the response without ever reading the body.
+  let relayedAll = false;
+  onClose(ctx.res, () => void (relayedAll || !ctx.res.writableEnded || observer.abort()));
   const length = ctx.res.getHeader('content-length');
   const relayed = Readable.from(relay(), { objectMode: false });
   ctx.body = relayed;

@@ -4,7 +4,7 @@ import { expectHit, expectMiss } from 'keepfresh/testing';
 import { detail, forEachSetUp } from '../support/apps.js';
 import { source, times, until } from '../support/order.js';
 
-forEachSetUp('route lifetimes', (makeApp) => {
+forEachSetUp('route lifetimes', (makeApp, { framework }) => {
   async function serving(options, answer = (value) => ({ value })) {
     const t = makeApp();
     const db = source();
@@ -104,6 +104,35 @@ forEachSetUp('route lifetimes', (makeApp) => {
     await as('A').expect(['A', 1]);
     await t.loaded(3);
     await as('A').expect(['A', 3]);
+  });
+
+  it('refreshes a route of a mounted router', async () => {
+    const t = makeApp();
+    const router = framework.router();
+    router.get(
+      '/:id',
+      t.cacheable({ refreshAfter: '1m' }),
+      t.handler(() => `run ${t.runs}`),
+    );
+    framework.mount(t.app, '/api', router);
+    const api = await t.start();
+    await api.get('/api/1');
+    t.clock.advance('1m');
+    await api.get('/api/1').expect('run 1');
+    await t.loaded(2);
+    await api.get('/api/1').expect('run 2');
+  });
+
+  it('replaces a failure that is streamed', async () => {
+    const failure = (io) => io.status(502) ?? Readable.from(times(50, () => 'x'.repeat(60_000)));
+    const { t, db, get } = await serving({ ttl: '1m', staleIfError: '5m' }, (value, io) =>
+      value ? { value } : failure(io),
+    );
+    await get('v1');
+    t.clock.advance('1m');
+    db.value = null;
+    await get('v1');
+    expect(t.takeErrors()).to.deep.equal(['KEEPFRESH_REFRESH_FAILED']);
   });
 
   it('keeps the two stale windows apart', async () => {

@@ -130,7 +130,7 @@ forEachSetUp('waiting', (makeApp) => {
   });
 });
 
-forEachFramework('large bodies', (makeApp) => {
+forEachFramework('large bodies', (makeApp, { family }) => {
   const CHUNK = Buffer.alloc(65536, 'x');
 
   for (const declared of [true, false]) {
@@ -160,6 +160,22 @@ forEachFramework('large bodies', (makeApp) => {
       expect(peak).to.be.at.most(2 * 1024 * 1024);
       expect(await t.cache.stats()).to.deep.include({ entries: 0, notStored: { 'too-large': 2 } });
       expect(recording(t)).to.equal(0);
+    });
+  }
+
+  if (family === 'koa') {
+    it('ends the recording of a stream that outer middleware throws away', async () => {
+      const t = makeApp();
+      t.app.use((ctx, next) => next().then(() => (ctx.body = 'other')));
+      t.router.get(
+        '/a',
+        t.cacheable(),
+        t.handler((io) => io.set('Content-Length', '2') ?? Readable.from(['a', 'b'])),
+      );
+      await t.start();
+      expect((await t.exchange('/a')).text).to.equal('other');
+      await t.loaded(1);
+      expect([recording(t), (await t.cache.stats()).notStored]).to.deep.equal([0, { incomplete: 1 }]);
     });
   }
 

@@ -1,10 +1,11 @@
+import { Agent } from 'node:http';
 import { Readable } from 'node:stream';
 import { expect } from 'chai';
 import { expectHit, expectMiss, faultyStore } from 'keepfresh/testing';
 import { detail, forEachSetUp } from '../support/apps.js';
 import { gate, source, until } from '../support/order.js';
 
-forEachSetUp('writes', (makeApp, { makeStore }) => {
+forEachSetUp('writes', (makeApp, { framework, makeStore }) => {
   /** GET and PUT of one value. `write` gives the middleware of the PUT, and `answer` may change its answer. */
   async function resource(read, write, answer = (io, body) => body, options) {
     const t = makeApp(options);
@@ -260,6 +261,66 @@ forEachSetUp('writes', (makeApp, { makeStore }) => {
       expect(t.takeErrors()).to.deep.equal(['KEEPFRESH_MISSING_VALUE']);
     });
   }
+
+  for (const declared of [false, true]) {
+    it(`evicts again for a write that commits while it streams ${declared ? 'with' : 'without'} a length`, async () => {
+      const t = makeApp();
+      const [db, midway] = [source(), gate()];
+      async function* progress() {
+        yield 'a';
+        await midway.pass();
+        db.value = 'v2';
+        yield 'b';
+        // With a length, the client has its whole answer before the stream ends.
+        if (declared) await gate().pass();
+      }
+      t.router.get('/a', t.cacheable(), t.handler(db.read));
+      t.router.post(
+        '/a',
+        t.evict(),
+        t.handler((io) => (declared && io.set('Content-Length', '2'), Readable.from(progress()))),
+      );
+      const api = await t.start();
+      const { response } = t.open('/a', { method: 'POST', agent: new Agent({ keepAlive: true }) });
+      await midway.reached;
+      await api.get('/a').expect('v1');
+      midway.open();
+      await (await response).toArray();
+      await api.get('/a').expect('v2');
+    });
+  }
+
+  it('delivers an answer whose handler throws after sending it', async () => {
+    const t = makeApp();
+    const handler = t.raw((res) => res.end('sent') && JSON.parse(''));
+    t.router.get('/a', t.cacheable(), handler);
+    t.router.post('/a', t.evict(), handler);
+    await t.start();
+    for (const method of ['GET', 'POST']) expect((await t.exchange('/a', { method })).text).to.equal('sent');
+  });
+
+  it('evicts the full path from a mounted router', async () => {
+    const t = makeApp();
+    const router = framework.router();
+    for (const path of ['/p', '/p/:id'])
+      router.get(
+        path,
+        t.cacheable(),
+        t.handler(() => []),
+      );
+    router.put(
+      '/p/:id',
+      t.evict(),
+      t.handler(() => []),
+    );
+    framework.mount(t.app, '/api', router);
+    const api = await t.start();
+    for (let round = 0; round < 2; round++) {
+      for (const check of [expectMiss, expectHit])
+        for (const url of ['/api/p', '/api/p/1']) await api.get(url).expect(check);
+      await api.put('/api/p/1').expect(200);
+    }
+  });
 
   it('evicts one key for each element', async () => {
     const t = makeApp();

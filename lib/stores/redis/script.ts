@@ -109,7 +109,7 @@ end
 
 local function isLive(meta, now)
   if meta.format ~= ${FORMAT_VERSION} or meta.epoch ~= state.epoch or meta.position < state.cleared then return false end
-  return wall < meta.deadline and now < meta.endsAt and not tagsChanged(meta.tags, meta.since)
+  return meta.tti >= 0 and wall < meta.deadline and now < meta.endsAt and not tagsChanged(meta.tags, meta.since)
 end
 
 local function remove(key, variant)
