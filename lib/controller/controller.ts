@@ -1,5 +1,4 @@
-import type { IncomingHttpHeaders } from 'node:http';
-import type { CacheableOptions, EvictOptions, PutOptions } from '../http/options.js';
+import type { CacheableOptions, EvictOptions, PutOptions, RouteContext } from '../http/options.js';
 import { KeepfreshError, show } from '../support/errors.js';
 import { badOption, checkNames, listOf } from '../support/options.js';
 
@@ -20,17 +19,11 @@ export type PathParams<Text extends string> = string extends Text
   ? Readonly<Record<string, string>>
   : { readonly [Name in ParamNames<Text>]: string };
 
-export interface HandlerContext<Text extends string = string> {
+export interface HandlerContext<Text extends string = string> extends Omit<
+  RouteContext,
+  'params' | 'result' | 'status'
+> {
   readonly params: PathParams<Text>;
-  readonly query: Readonly<Record<string, unknown>>;
-  readonly headers: IncomingHttpHeaders;
-  readonly body: unknown;
-  readonly user: unknown;
-  readonly state: Readonly<Record<string, unknown>>;
-  readonly path: string;
-  readonly method: string;
-  /** Express's `req` or Koa's `ctx`. */
-  readonly request: unknown;
 }
 
 export interface ControllerRoute<Text extends string = string> {
