@@ -81,12 +81,15 @@ export class Load {
 
   /** The entry that `staleIfError` allows in place of a failure. It is read again, as a write may have evicted it. */
   fallBack(status: number, error: unknown): MaybePromise<Entry | undefined> {
-    const { route, state, target } = this.read;
+    const { route, shelf, state, target } = this.read;
     const { core } = route;
     const window = (entry: Entry | undefined): number =>
       (entry?.value as StoredResponse | undefined)?.staleIfError ?? 0;
     if (status < 500 || state?.refresh || window(this.stale) === 0) return undefined;
+    const { ticket } = shelf;
     return this.read.findAgain().then((entry) => {
+      // The handler's answer may still be stored, and must be checked against the ticket from before it ran.
+      shelf.ticket = ticket;
       if (!entry || !servesOnError(entry, core.clock.now(), window(entry))) return undefined;
       this.end('error');
       core.meter.hit(target.key, true, this.read.label);

@@ -123,6 +123,24 @@ forEachSetUp('route lifetimes', (makeApp, { framework }) => {
     await api.get('/api/1').expect('run 2');
   });
 
+  it('does not store a storable 5xx from before a write, after looking for a stale entry', async () => {
+    const options = { ttl: '1m', staleIfError: '1h', statuses: [200, 503] };
+    const { t, db, api, get } = await serving(options, (value, io) =>
+      value ? { value } : (io.status(503) ?? 'closed'),
+    );
+    await get('v1');
+    t.clock.advance('1m');
+    db.value = null;
+    const hold = db.holdNextRead();
+    const slow = api.get('/a').expect(503).then();
+    await hold.reached;
+    db.value = 'v2';
+    await t.cache.evict('a');
+    hold.open();
+    await slow;
+    await get('v2');
+  });
+
   it('replaces a failure that is streamed', async () => {
     const failure = (io) => io.status(502) ?? Readable.from(times(50, () => 'x'.repeat(60_000)));
     const { t, db, get } = await serving({ ttl: '1m', staleIfError: '5m' }, (value, io) =>
