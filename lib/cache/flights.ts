@@ -1,5 +1,6 @@
 import type { Lease, Partition, Ticket } from '../stores/contract.js';
 import { after, type Clock } from '../support/clock.js';
+import { placeOf } from '../support/place.js';
 
 /** A load in flight, which later readers of the same entry can wait for. */
 export class Flight<Outcome = unknown> {
@@ -57,7 +58,7 @@ export class Flights {
    * offered: that write was answered before this reader came, and the flight may carry the older value.
    */
   find<Outcome>(key: string, variant: string): Flight<Outcome> | undefined {
-    const flight = this.open.size > 0 ? this.open.get(idOf(key, variant)) : undefined;
+    const flight = this.open.size > 0 ? this.open.get(placeOf(key, variant)) : undefined;
     if (!flight || this.clock.now() >= flight.deadline) return undefined;
     return this.partition.overtaken(flight.ticket, key, flight.tags) ? undefined : (flight as Flight<Outcome>);
   }
@@ -69,7 +70,7 @@ export class Flights {
     tags: readonly string[] | undefined,
     ms: number,
   ): Flight<Outcome> {
-    const flight = new Flight<Outcome>(this, idOf(key, variant), ticket, tags, this.clock.now() + ms);
+    const flight = new Flight<Outcome>(this, placeOf(key, variant), ticket, tags, this.clock.now() + ms);
     this.open.set(flight.id, flight as Flight);
     return flight;
   }
@@ -82,8 +83,4 @@ export class Flights {
   forget(): void {
     this.open.clear();
   }
-}
-
-function idOf(key: string, variant: string): string {
-  return `${key.length}:${key}${variant}`;
 }

@@ -104,7 +104,6 @@ export function valueEntry(core: Core, value: unknown, policy: ValuePolicy, sinc
 }
 
 export function valueFreshness(core: Core, entry: Entry, value: unknown, life: Lifetime, now: number): Freshness {
-  if (value === undefined) return 'expired';
   const { isStale } = life;
   const outdated = isStale !== undefined && core.attempt('isStale', () => isStale(value), true);
   return freshnessOf(entry, now, life.refreshAfter, life.staleWhileRevalidate, outdated);

@@ -1,13 +1,14 @@
 import type { IncomingHttpHeaders, IncomingMessage, RequestListener, ServerResponse } from 'node:http';
 import { freshnessOf } from '../cache/lifetime.js';
 import type { Entry } from '../stores/contract.js';
-import { andThen, isPromise, type MaybePromise } from '../support/maybe.js';
+import { isPromise, type MaybePromise } from '../support/maybe.js';
 import { badOption } from '../support/options.js';
 import { HIT, withMember } from './cache-status.js';
 import { BODY_HEADERS, clientHas, hasOriginPrecondition, isConditional } from './conditional.js';
 import type { Body, Outgoing } from './exchange.js';
 import { parseNames, selectHeaders, textOf } from './fields.js';
 import { rawNames } from './head.js';
+import { COOKIE_HEADERS } from './privacy.js';
 import { ageOf, ANY_ROUTE, type Read } from './read.js';
 import { peekState, stateOf } from './request-state.js';
 import type { Route } from './route.js';
@@ -88,7 +89,7 @@ export class EarlyHits {
         res.statusCode === status &&
         res.getHeader('content-encoding') === coding &&
         Number(res.getHeader('content-length')) === Buffer.byteLength(body);
-      if (!unchanged || vary.includes('*') || res.hasHeader('set-cookie') || res.hasHeader('set-cookie2'))
+      if (!unchanged || vary.includes('*') || COOKIE_HEADERS.some((name) => res.hasHeader(name)))
         return this.forget(url);
       const headers = rawNames(res)
         .filter((name) => !NOT_REPLAYED.includes(name.toLowerCase()))
@@ -142,7 +143,7 @@ function fetch(lesson: Lesson, req: IncomingMessage, res: ServerResponse): Maybe
   const now = core.clock.now();
   const entry = core.get(lesson.key, lesson.variant, now);
   return isPromise(entry)
-    ? andThen(entry, (got) => replay(lesson, got, now, req, res))
+    ? entry.then((got) => replay(lesson, got, now, req, res))
     : replay(lesson, entry, now, req, res);
 }
 

@@ -74,3 +74,9 @@ export function onClose(res: ServerResponse, listener: () => void): void {
   const limit = res.getMaxListeners();
   res.setMaxListeners(limit && limit + 1).on('close', listener);
 }
+
+/** The status that the framework will answer with for what a handler threw. */
+export function statusOfError(error: unknown): number {
+  const { status, statusCode } = Object(error) as { status?: unknown; statusCode?: unknown };
+  return [status, statusCode].find((code): code is number => typeof code === 'number' && code >= 400) ?? 500;
+}

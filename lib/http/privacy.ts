@@ -8,6 +8,9 @@ import type { Exchange } from './exchange.js';
 import { isLiveStream, isToken, members, parseNames, textOf } from './fields.js';
 import type { Head } from './head.js';
 
+/** An answer with one of these is never shared. */
+export const COOKIE_HEADERS: readonly string[] = ['set-cookie', 'set-cookie2'];
+
 export function parseHeaderNames(names: readonly string[], place: string): string[] {
   return parseNames(listOf(names, (name) => isToken(name) && name !== '*', place, 'header names').join());
 }
@@ -79,7 +82,7 @@ export class Audience {
   /** Why nobody else may get this answer, whatever the route's other options say. `session` is from before the handler. */
   refusal(exchange: Exchange, head: Head, session: string | undefined): Reason | undefined {
     if (this.anonymous && this.hasCredentials(exchange)) return 'credentials';
-    if (head.fields.has('set-cookie') || head.fields.has('set-cookie2')) return 'set-cookie';
+    if (COOKIE_HEADERS.some((name) => head.fields.has(name))) return 'set-cookie';
     const after = this.sessionOf(exchange);
     if (after !== session && after !== '{}') return 'session';
     if (head.fields.has('cache-control')) {

@@ -8,7 +8,7 @@ import { Allowance } from './allowance.js';
 import { forwarded, servedOnError, setCacheStatus } from './cache-status.js';
 import { decode } from './codings.js';
 import { clientHas, isConditional, makeNotModified, swapValidators } from './conditional.js';
-import { type Body, type Finish, leave, type Observer, type Pending } from './exchange.js';
+import { type Body, type Finish, leave, type Observer, type Pending, statusOfError } from './exchange.js';
 import { hasNoBody } from './fields.js';
 import { freshen } from './freshness.js';
 import { type Head, HeaderWatch } from './head.js';
@@ -107,8 +107,7 @@ export class Recorder implements Observer {
     if (this.aside) return leave;
     this.head();
     this.stopRecording();
-    const { status: given, statusCode } = Object(error) as { status?: unknown; statusCode?: unknown };
-    const status = [given, statusCode].find((code): code is number => typeof code === 'number' && code >= 400) ?? 500;
+    const status = statusOfError(error);
     if (this.read.state?.refresh) this.read.state.refresh.error = error;
     return this.unlessStaleServes(status, error, () => {
       const label: Finish = () => void setCacheStatus(this.read.exchange.res, forwarded(this.read.forward, 'error'));

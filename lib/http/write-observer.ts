@@ -4,7 +4,7 @@ import { Allowance } from './allowance.js';
 import { forwarded, hasCacheStatus, METHOD, setCacheStatus } from './cache-status.js';
 import { decode } from './codings.js';
 import type { EvictRule } from './evict-rule.js';
-import type { Body, Exchange, Finish, Observer, Pending } from './exchange.js';
+import { type Body, type Exchange, type Finish, type Observer, type Pending, statusOfError } from './exchange.js';
 import { isJson, isLiveStream, textOf } from './fields.js';
 import { type Field, Head } from './head.js';
 import type { PutRule } from './put-rule.js';
@@ -63,8 +63,7 @@ class WriteObserver implements Observer {
   }
 
   failed(error: unknown): MaybePromise<Finish> {
-    const { status } = Object(error) as { status?: unknown };
-    return this.settle({ status: typeof status === 'number' && status >= 400 ? status : 500 });
+    return this.settle({ status: statusOfError(error) });
   }
 
   open(): MaybePromise<Finish> {

@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { placeOf } from '../../support/place.js';
 import type { Ticket } from '../contract.js';
 import { digest, encodeName } from './format.js';
 
@@ -50,7 +51,7 @@ export class Batch {
   }
 
   lease(key: string, variant: string): number {
-    return this.keys.push(`${this.keyspace.base}l:${digest(`${key.length}:${key}${variant}`)}`);
+    return this.keys.push(`${this.keyspace.base}l:${digest(placeOf(key, variant))}`);
   }
 
   /** Gives the place of the data in `ARGV`. */

@@ -1,5 +1,6 @@
 import type { Clock } from '../../support/clock.js';
 import { type MaybePromise, noop } from '../../support/maybe.js';
+import { placeOf } from '../../support/place.js';
 import type { Change, Committed, Entry, KeyPage, Lease, Partition, SetOutcome, Ticket, Usage } from '../contract.js';
 import type { Keeper } from '../slot.js';
 import { type Batch, Keyspace } from './batch.js';
@@ -151,7 +152,7 @@ export class RedisPartition implements Partition {
   }
 
   private fetch(key: string, variant: string, now: number, peek: boolean): Promise<Entry | undefined> {
-    const id = `${peek} ${now} ${key.length}:${key}${variant}`;
+    const id = `${peek} ${now} ${placeOf(key, variant)}`;
     const queued = this.queuedGets.get(id);
     if (queued) return queued;
     const fetched = this.link.run(
