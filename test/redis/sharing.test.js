@@ -1,5 +1,6 @@
 import { expect } from 'chai';
 import { expectHit, expectMiss } from 'keepfresh/testing';
+import { CORE } from '../../lib/cache/core.js';
 import { forEachSetUp } from '../support/apps.js';
 import { gate, source, times, until } from '../support/order.js';
 import { proxyTo } from '../support/proxy.js';
@@ -165,6 +166,18 @@ describeRedis('values on one Redis', () => {
     proxy.heal();
     await putting;
     expect(await other.cache.get('k')).to.equal(undefined);
+  });
+
+  it('fetches a value once for all who ask before the call leaves, at the time of the last', async () => {
+    const proxy = await proxyTo(shared.server.port);
+    const { cache, clock } = testCache({ ttl: 100, store: await storeAt('ioredis', proxy.port, { memory: false }) });
+    await cache.put('k', 'x'.repeat(50_000));
+    const getAfter = (ms) => cache[CORE].get('k', '', clock.now() + ms);
+    proxy.bytes = 0;
+    const entries = await Promise.all(times(20, getAfter));
+    expect(entries).to.not.include(undefined);
+    expect(proxy.bytes).to.be.within(50_000, 60_000);
+    expect((await Promise.all([0, 100, 1].map(getAfter)))[1]).to.equal(undefined);
   });
 
   it('reads 1,000 keys in as many round trips as ten', async () => {

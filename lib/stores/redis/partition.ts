@@ -22,6 +22,12 @@ export interface RedisSettings {
 
 type Got = false | { readonly meta: StoredMeta; readonly left: number; readonly data: number };
 
+interface QueuedGet {
+  /** The time of its latest reader, who must not get an entry that has ended since the first asked. */
+  now: number;
+  readonly entry: Promise<Entry | undefined>;
+}
+
 const bare = ({ epoch, position }: Ticket): Ticket => ({ epoch, position });
 
 /** The store contract on Redis, behind this process's memory tier. */
@@ -31,7 +37,7 @@ export class RedisPartition implements Partition {
   private readonly leases: Leases;
   private readonly catalog: Catalog;
   /** Reads that have not left yet, so that one body crosses the network once. */
-  private readonly queuedGets = new Map<string, Promise<Entry | undefined>>();
+  private readonly queuedGets = new Map<string, QueuedGet>();
   private awaitingTickets = 0;
 
   constructor(
@@ -152,13 +158,16 @@ export class RedisPartition implements Partition {
   }
 
   private fetch(key: string, variant: string, now: number, peek: boolean): Promise<Entry | undefined> {
-    const id = `${peek} ${now} ${placeOf(key, variant)}`;
-    const queued = this.queuedGets.get(id);
-    if (queued) return queued;
+    const id = `${peek} ${placeOf(key, variant)}`;
+    const earlier = this.queuedGets.get(id);
+    if (earlier) {
+      earlier.now = Math.max(earlier.now, now);
+      return earlier.entry;
+    }
     const fetched = this.link.run(
       (batch) => {
         this.queuedGets.delete(id);
-        return { op: 'get', ...batch.variant(key, variant), now, peek };
+        return { op: 'get', ...batch.variant(key, variant), now: queued.now, peek };
       },
       (got: Got, { data, sentAt }) => {
         if (!got) return undefined;
@@ -171,7 +180,8 @@ export class RedisPartition implements Partition {
         return entry;
       },
     );
-    this.queuedGets.set(id, fetched);
+    const queued: QueuedGet = { now, entry: fetched };
+    this.queuedGets.set(id, queued);
     fetched.catch(() => this.queuedGets.delete(id));
     return fetched;
   }
