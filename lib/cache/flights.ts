@@ -11,12 +11,17 @@ export class Flight<Outcome = unknown> {
 
   constructor(
     private readonly flights: Flights,
-    readonly id: string,
+    readonly key: string,
+    readonly variant: string,
     public ticket: Ticket,
     /** The tags of the load, if they are known before its result. */
     readonly tags: readonly string[] | undefined,
     readonly deadline: number,
   ) {}
+
+  isFor(key: string, variant: string): boolean {
+    return this.key === key && this.variant === variant;
+  }
 
   get awaited(): boolean {
     return this.waiters !== undefined;
@@ -46,7 +51,9 @@ export class Flight<Outcome = unknown> {
 
 /** The loads in flight of one cache. */
 export class Flights {
-  private readonly open = new Map<string, Flight>();
+  /** Kept apart until another starts: V8 gives a Map a new table, in the old heap, each time that it is emptied. */
+  private newest: Flight | undefined;
+  private readonly others = new Map<string, Flight>();
 
   constructor(
     private readonly partition: Partition,
@@ -58,7 +65,7 @@ export class Flights {
    * offered: that write was answered before this reader came, and the flight may carry the older value.
    */
   find<Outcome>(key: string, variant: string): Flight<Outcome> | undefined {
-    const flight = this.open.size > 0 ? this.open.get(placeOf(key, variant)) : undefined;
+    const flight = this.newest?.isFor(key, variant) ? this.newest : this.other(key, variant);
     if (!flight || this.clock.now() >= flight.deadline) return undefined;
     return this.partition.overtaken(flight.ticket, key, flight.tags) ? undefined : (flight as Flight<Outcome>);
   }
@@ -70,17 +77,28 @@ export class Flights {
     tags: readonly string[] | undefined,
     ms: number,
   ): Flight<Outcome> {
-    const flight = new Flight<Outcome>(this, placeOf(key, variant), ticket, tags, this.clock.now() + ms);
-    this.open.set(flight.id, flight as Flight);
+    const { newest, others } = this;
+    if (newest) others.set(placeOf(newest.key, newest.variant), newest);
+    // It takes the place of an earlier flight for good.
+    if (others.size > 0) others.delete(placeOf(key, variant));
+    const flight = new Flight<Outcome>(this, key, variant, ticket, tags, this.clock.now() + ms);
+    this.newest = flight as Flight;
     return flight;
   }
 
   remove(flight: Flight): void {
-    if (this.open.get(flight.id) === flight) this.open.delete(flight.id);
+    const { key, variant } = flight;
+    if (this.newest === flight) this.newest = undefined;
+    else if (this.other(key, variant) === flight) this.others.delete(placeOf(key, variant));
   }
 
   /** Later readers join none of the present flights. */
   forget(): void {
-    this.open.clear();
+    this.newest = undefined;
+    this.others.clear();
+  }
+
+  private other(key: string, variant: string): Flight | undefined {
+    return this.others.size > 0 ? this.others.get(placeOf(key, variant)) : undefined;
   }
 }

@@ -310,6 +310,25 @@ forEachStore('values', (makeCache, makeStore) => {
     expect(await waiter).to.equal('own');
   });
 
+  it('joins each of several loads in flight, in whatever order they end', async () => {
+    const { cache } = makeCache();
+    const [a, b, c] = ['a', 'b', 'c'].map((key) => ({ key, db: source(key) }));
+    const read = ({ key, db }) => cache.getOrLoad(key, db.read);
+    for (const load of [a, b, c]) {
+      load.hold = load.db.holdNextRead();
+      load.first = read(load);
+      await load.hold.reached;
+    }
+    for (const load of [b, c, a]) {
+      const second = read(load);
+      // A later read of the store has ended, so the second reader is waiting by now.
+      await cache.has(load.key);
+      load.hold.open();
+      expect([await load.first, await second, load.db.reads]).to.deep.equal([load.key, load.key, 1]);
+    }
+    expect((await cache.stats()).collapsed).to.equal(3);
+  });
+
   it('loads while the store fails, and turns too many lost evictions into a clear', async () => {
     const store = faultyStore(makeStore());
     const t = makeCache({ store });
