@@ -8,6 +8,7 @@ export type Forward = 'uri-miss' | 'vary-miss' | 'stale';
 export const HIT = 'keepfresh; hit';
 export const STALE_HIT = 'keepfresh; hit; detail=stale';
 export const METHOD = 'keepfresh; fwd=method';
+const STORED_MISS = 'keepfresh; fwd=uri-miss; stored';
 
 export const bypassed = (reason: Reason): string => `keepfresh; fwd=bypass; detail=${reason}`;
 export const collapsed = (forward: Forward): string => `keepfresh; fwd=${forward}; collapsed`;
@@ -15,6 +16,7 @@ export const servedOnError = (status: number): string =>
   `keepfresh; fwd=stale; fwd-status=${status}; detail=stale-if-error`;
 
 export function forwarded(forward: Forward | 'method', reason: Reason | undefined, revalidated = false): string {
+  if (forward === 'uri-miss' && !reason && !revalidated) return STORED_MISS;
   return `keepfresh; fwd=${forward}${revalidated ? '; fwd-status=304' : ''}; ${reason ? `detail=${reason}` : 'stored'}`;
 }
 
@@ -27,8 +29,8 @@ export function setCacheStatus(res: ServerResponse, member: string): void {
 /** The field with our member, after those of caches that the handler's answer came through. */
 export function withMember(res: ServerResponse, member: string): string {
   const present = res.getHeader('cache-status');
-  const others = present === undefined ? [] : members(textOf(present)).filter((other) => !isOurs(other));
-  return others.length === 0 ? member : [...others, member].join(', ');
+  if (present === undefined) return member;
+  return [...members(textOf(present)).filter((other) => !isOurs(other)), member].join(', ');
 }
 
 export function hasCacheStatus(res: ServerResponse): boolean {

@@ -24,7 +24,7 @@ function transform(name: string): Transform | undefined {
 
 /** Undoes the coding of inner compression middleware, so that one entry serves clients of every coding. */
 export function decode(head: Head, body: Body | undefined, maxSize: number): MaybePromise<Content> {
-  if (!head.fields.has('content-encoding') || body === undefined) return { body };
+  if (!head.has('content-encoding') || body === undefined) return { body };
   const coding = head.get('content-encoding').toLowerCase();
   const negotiated = parseNames(head.get('vary')).includes('accept-encoding');
   const decoder = negotiated && Object.hasOwn(DECODERS, coding) && transform(DECODERS[coding as keyof typeof DECODERS]);

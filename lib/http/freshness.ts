@@ -1,7 +1,7 @@
 import { STATUS_CODES } from 'node:http';
 import type { Lifetime } from '../cache/lifetime.js';
 import { parseDate, parseSeconds } from './fields.js';
-import { type Field, Head } from './head.js';
+import { Head } from './head.js';
 import { headOf, type StoredResponse } from './stored.js';
 
 /** How long an answer lives, in milliseconds. */
@@ -40,7 +40,7 @@ export function freshnessByHeaders(
   if (lifetime === undefined) return undefined;
 
   // An Age that is not one plain number could hide any age, so the answer counts as stale.
-  const claimedAge = head.fields.has('age') ? parseSeconds(head.get('age').trim()) : 0;
+  const claimedAge = head.has('age') ? parseSeconds(head.get('age').trim()) : 0;
   // Date has whole seconds, so an answer made this instant can look up to a second old.
   const apparentAge = Math.floor(now / 1000) * 1000 - date;
   const age = Math.max(0, apparentAge, (claimedAge ?? lifetime) + now - requestTime);
@@ -51,7 +51,7 @@ export function freshnessByHeaders(
     strict ? 0 : (parseSeconds(control.get(name)) ?? configured);
   const staleWhileRevalidate = window('stale-while-revalidate', life.staleWhileRevalidate);
   const staleIfError = window('stale-if-error', life.staleIfError);
-  const validated = head.fields.has('etag') || head.fields.has('last-modified');
+  const validated = head.has('etag') || head.has('last-modified');
   const grace = Math.max(staleWhileRevalidate, staleIfError, validated ? REVALIDATION_MS - Math.min(ttl, 0) : 0);
   return ttl + grace > 0 ? { ttl, age, staleWhileRevalidate, staleIfError, grace } : undefined;
 }
@@ -60,7 +60,7 @@ function lifetimeOf(head: Head, date: number, now: number): number | undefined {
   const control = head.cacheControl;
   const explicit = control.get('s-maxage') ?? control.get('max-age');
   if (explicit !== undefined) return parseSeconds(explicit) ?? 0;
-  if (head.fields.has('expires')) return Math.max(0, (parseDate(head.get('expires'), now) ?? date) - date);
+  if (head.has('expires')) return Math.max(0, (parseDate(head.get('expires'), now) ?? date) - date);
   if (!HEURISTIC_STATUSES.includes(head.status) && !control.has('public')) return undefined;
   const modified = parseDate(head.get('last-modified'), now);
   if (modified !== undefined) return Math.min(Math.max(0, date - modified) / 10, MAX_HEURISTIC_MS);
@@ -70,8 +70,10 @@ function lifetimeOf(head: Head, date: number, now: number): number | undefined {
 /** The stored head, brought up to date by a 304. */
 export function freshen(stored: StoredResponse, notModified: Head): Head {
   const old = headOf(stored);
-  const fields = new Map<string, Field>(old.fields);
+  const fields = new Map(old.fields.map((field) => [field.lowerName, field]));
   fields.delete('date');
-  for (const [name, field] of notModified.fields) if (!BOUND_TO_BODY.includes(name)) fields.set(name, field);
-  return new Head(old.status, old.message, fields, old.removed);
+  for (const field of notModified.fields) {
+    if (!BOUND_TO_BODY.includes(field.lowerName)) fields.set(field.lowerName, field);
+  }
+  return new Head(old.status, old.message, [...fields.values()], old.removed);
 }

@@ -1,11 +1,14 @@
+import { Buffer } from 'node:buffer';
 import type { OutgoingHttpHeader, ServerResponse } from 'node:http';
 import vary from 'vary';
-import { type Directives, type HeaderValue, isToken, parseCacheControl, textOf } from './fields.js';
+import type { Body } from './exchange.js';
+import { type Directives, hasNoBody, type HeaderValue, isToken, parseCacheControl, textOf } from './fields.js';
 import { statusMessageOf } from './node-response.js';
 
 export interface Field {
   /** As the handler spelled it. */
   readonly name: string;
+  readonly lowerName: string;
   readonly value: string | readonly string[];
   /** The handler added this to a value from outer middleware. */
   readonly appended: boolean;
@@ -18,14 +21,19 @@ export class Head {
   constructor(
     readonly status: number,
     readonly message: string | undefined,
-    /** By lower-case name. */
-    readonly fields: ReadonlyMap<string, Field>,
+    /** One for each name. They are few, so a search costs less than a Map. */
+    readonly fields: readonly Field[],
     /** Headers of outer middleware that the handler took away. */
     readonly removed: readonly string[],
   ) {}
 
-  get(name: string): string {
-    return textOf(this.fields.get(name)?.value);
+  has(lowerName: string): boolean {
+    return this.find(lowerName) !== undefined;
+  }
+
+  get(lowerName: string): string {
+    const field = this.find(lowerName);
+    return field ? textOf(field.value) : '';
   }
 
   get cacheControl(): Directives {
@@ -34,8 +42,24 @@ export class Head {
 
   /** `NaN` if the handler declared none. */
   get declaredLength(): number {
-    return this.fields.has('content-length') ? Number(this.get('content-length')) : NaN;
+    return this.has('content-length') ? Number(this.get('content-length')) : NaN;
   }
+
+  /** Whether the handler declared another length than that of the body which it sent. */
+  contradicts(body: Body | undefined): boolean {
+    return (
+      this.has('content-length') && !hasNoBody(this.status) && this.declaredLength !== Buffer.byteLength(body ?? '')
+    );
+  }
+
+  private find(lowerName: string): Field | undefined {
+    for (const field of this.fields) if (field.lowerName === lowerName) return field;
+    return undefined;
+  }
+}
+
+export function fieldOf(name: string, value: Field['value'], appended = false): Field {
+  return { name, lowerName: name.toLowerCase(), value, appended };
 }
 
 export function addVary(res: ServerResponse, field: string): void {
@@ -47,7 +71,7 @@ export function addVary(res: ServerResponse, field: string): void {
 /** Tells what the handler and inner middleware set from what was on the response before. */
 export class HeaderWatch {
   /** By lower-case name. */
-  private readonly outer = new Map<string, OutgoingHttpHeader>();
+  private readonly outer: Map<string, OutgoingHttpHeader> | undefined;
   private readonly outerVary: string = '';
   private touched: Set<string> | undefined;
   private stopped = false;
@@ -61,7 +85,7 @@ export class HeaderWatch {
         this.outerVary = textOf(value);
         res.removeHeader(name);
       } else {
-        this.outer.set(name, Array.isArray(value) ? [...value] : value);
+        (this.outer ??= new Map()).set(name, Array.isArray(value) ? [...value] : value);
         worthWatching ||= name !== 'x-powered-by';
       }
     }
@@ -70,21 +94,22 @@ export class HeaderWatch {
 
   read(): Head {
     const { res, outer } = this;
-    const fields = new Map<string, Field>();
+    const fields: Field[] = [];
     for (const name of rawNames(res)) {
-      const lower = name.toLowerCase();
-      const value = res.getHeader(lower)!;
-      const before = outer.get(lower);
-      if (before !== undefined && textOf(before) === textOf(value) && !this.touched?.has(lower)) continue;
+      const lowerName = name.toLowerCase();
+      const value = res.getHeader(lowerName)!;
+      const before = outer?.get(lowerName);
+      if (before !== undefined && textOf(before) === textOf(value) && !this.touched?.has(lowerName)) continue;
       const added = before === undefined ? undefined : addedTo(before, value);
-      fields.set(lower, {
+      fields.push({
         name,
+        lowerName,
         value: added ?? (Array.isArray(value) ? value.map(String) : String(value)),
         appended: !!added,
       });
     }
     const removed: string[] = [];
-    for (const name of outer.keys()) if (!res.hasHeader(name)) removed.push(name);
+    if (outer) for (const name of outer.keys()) if (!res.hasHeader(name)) removed.push(name);
     return new Head(res.statusCode, statusMessageOf(res), fields, removed);
   }
 
@@ -103,8 +128,8 @@ export class HeaderWatch {
   /** Takes away all that the handler has set. */
   rollBack(): void {
     const { res, outer } = this;
-    for (const name of res.getHeaderNames()) if (!outer.has(name)) res.removeHeader(name);
-    for (const [name, value] of outer) if (res.getHeader(name) !== value) res.setHeader(name, value);
+    for (const name of res.getHeaderNames()) if (!outer?.has(name)) res.removeHeader(name);
+    for (const [name, value] of outer ?? []) if (res.getHeader(name) !== value) res.setHeader(name, value);
     if (this.outerVary) res.setHeader('Vary', this.outerVary);
     if (statusMessageOf(res)) res.statusMessage = '';
     // Removing a Date header also tells Node not to send its own.

@@ -1,9 +1,10 @@
+import { performance } from 'node:perf_hooks';
 import { Draft } from '../cache/draft.js';
 import type { Reason } from '../cache/events.js';
 import { servesOnError } from '../cache/lifetime.js';
 import type { Entry } from '../stores/contract.js';
 import { causedBy } from '../support/errors.js';
-import { andThen, type MaybePromise } from '../support/maybe.js';
+import { andThen, isPromise, type MaybePromise } from '../support/maybe.js';
 import { parseCacheControl, textOf } from './fields.js';
 import { type Freshness, freshnessByHeaders } from './freshness.js';
 import type { Head } from './head.js';
@@ -33,7 +34,7 @@ export class Load {
     readonly flight: RouteFlight | undefined,
     private readonly stale: Entry | undefined,
   ) {
-    this.requestTime = read.route.core.clock.now();
+    this.requestTime = read.route.byHeaders ? read.route.core.clock.now() : NaN;
     this.session = read.route.audience.sessionOf(read.exchange);
   }
 
@@ -53,15 +54,13 @@ export class Load {
     const { route, shelf } = this.read;
     const stored = toStored(head, content, route.compress);
     const freshness = route.byHeaders ? this.byHeaders(head) : undefined;
-    if (freshness && !head.fields.has('date')) {
+    if (freshness && !head.has('date')) {
       stored.headers = [...stored.headers, 'Date', new Date(route.core.clock.now()).toUTCString()];
     }
     const entry = route.byHeaders && !freshness ? 'lifetime' : shelf.entryFor(stored, freshness);
     if (typeof entry === 'string') return andThen(this.refuse(entry, head.status), () => ({ reason: entry }));
-    return andThen(shelf.store(entry), (reason) => {
-      this.end(reason);
-      return { entry, reason };
-    });
+    const refusal = shelf.store(entry);
+    return isPromise(refusal) ? refusal.then((got) => this.endWith(entry, got)) : this.endWith(entry, refusal);
   }
 
   /** Ends the load without storing. An answer that is not a failure also ends the stale entry that it outdates. */
@@ -80,7 +79,7 @@ export class Load {
   }
 
   /** The entry that `staleIfError` allows in place of a failure. It is read again, as a write may have evicted it. */
-  fallBack(status: number, error: unknown): MaybePromise<Entry | undefined> {
+  fallBack(status: number, error: unknown): Promise<Entry | undefined> | undefined {
     const { route, shelf, state, target } = this.read;
     const { core } = route;
     const window = (entry: Entry | undefined): number =>
@@ -106,6 +105,11 @@ export class Load {
     if (!state?.refresh) route.core.meter.miss(target.key, label);
     route.core.meter.load(target.key, performance.now() - this.started, reason, label);
     this.flight?.land(reason);
+  }
+
+  private endWith(entry: Entry, reason: Reason | undefined): Kept {
+    this.end(reason);
+    return { entry, reason };
   }
 
   private byHeaders(head: Head): Freshness | undefined {

@@ -1,3 +1,4 @@
+import { Buffer } from 'node:buffer';
 import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
 import { noop } from '../support/maybe.js';
 import type { Body, Outgoing } from './exchange.js';

@@ -82,16 +82,15 @@ export class Audience {
   /** Why nobody else may get this answer, whatever the route's other options say. `session` is from before the handler. */
   refusal(exchange: Exchange, head: Head, session: string | undefined): Reason | undefined {
     if (this.anonymous && this.hasCredentials(exchange)) return 'credentials';
-    if (COOKIE_HEADERS.some((name) => head.fields.has(name))) return 'set-cookie';
+    for (const name of COOKIE_HEADERS) if (head.has(name)) return 'set-cookie';
     const after = this.sessionOf(exchange);
     if (after !== session && after !== '{}') return 'session';
-    if (head.fields.has('cache-control')) {
+    if (head.has('cache-control')) {
       if (head.cacheControl.has('no-store')) return 'no-store';
       if (head.cacheControl.has('private') && !this.personal) return 'private';
     }
-    if (head.fields.has('vary') && parseNames(head.get('vary')).some((name) => name === '*' || !isToken(name)))
-      return 'vary';
-    return isLiveStream(head.get('content-type')) || head.fields.has('trailer') ? 'stream' : undefined;
+    if (head.has('vary') && parseNames(head.get('vary')).some((name) => name === '*' || !isToken(name))) return 'vary';
+    return isLiveStream(head.get('content-type')) || head.has('trailer') ? 'stream' : undefined;
   }
 }
 

@@ -98,20 +98,14 @@ export class PutStep {
     const unshareable = rule.audience.refusal(this.exchange, head, this.session);
     if (unshareable) return unshareable;
     if (!content?.body?.length || hasNoBody(head.status)) return 'empty';
-    if (
-      !content.decoded &&
-      head.fields.has('content-length') &&
-      head.declaredLength !== Buffer.byteLength(content.body)
-    )
-      return 'incomplete';
+    if (!content.decoded && head.contradicts(content.body)) return 'incomplete';
     if (unless && core.attempt('unless', () => unless(context), true)) return 'unless';
     const tags = core.checkTags(rule.tags.names(context));
     if (typeof tags === 'string') return tags;
     const ttl = core.ttlOf({ ttl: rule.ttl ?? core.settings.life.ttl }, () => context.result);
     if (ttl === undefined) return 'lifetime';
 
-    const fields = new Map(head.fields);
-    fields.delete('location');
+    const fields = head.fields.filter(({ lowerName }) => lowerName !== 'location');
     const stored = toStored(new Head(200, undefined, fields, head.removed), content, true);
     if (variantHeaders(stored, true).length > 0) return 'vary';
     if (rule.ttl !== undefined) stored.ttl = ttl;

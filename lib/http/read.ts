@@ -1,3 +1,4 @@
+import type { ServerResponse } from 'node:http';
 import type { Reason } from '../cache/events.js';
 import type { Flight } from '../cache/flights.js';
 import { type Freshness, freshnessOf } from '../cache/lifetime.js';
@@ -100,12 +101,16 @@ export class Read {
     entry: Entry,
     form: Form,
     cacheStatus: string,
-    prepare: (stored: StoredResponse) => void,
+    prepare: (res: ServerResponse, stored: StoredResponse) => void,
   ): MaybePromise<Finish> {
-    return andThen(this.inForm(entry, form), (stored) => () => {
-      prepare(stored);
-      return this.complete(entry, stored, form, cacheStatus);
-    });
+    const finishWith =
+      (stored: StoredResponse): Finish =>
+      () => {
+        prepare(this.exchange.res, stored);
+        return this.complete(entry, stored, form, cacheStatus);
+      };
+    const stored = this.inForm(entry, form);
+    return isPromise(stored) ? stored.then(finishWith) : finishWith(stored);
   }
 
   /** Sets the headers of an answer from the cache. */
@@ -189,6 +194,7 @@ export class Read {
       life.waitTimeout,
     );
     const waited = mayWait && core.lease(flight, key, shelf.variant, patience);
+    if (waited === false) return this.load(stale, flight);
     return andThen(waited, (reread) => (reread ? this.afterLease(flight) : this.load(stale, flight)));
   }
 

@@ -1,15 +1,17 @@
+import type { ServerResponse } from 'node:http';
 import { snapshot } from '../cache/copy.js';
 import type { Reason } from '../cache/events.js';
 import type { Entry } from '../stores/contract.js';
+import { exceeds } from '../support/bytes.js';
 import { after } from '../support/clock.js';
 import { causedBy } from '../support/errors.js';
-import { andThen, type MaybePromise } from '../support/maybe.js';
+import { andThen, isPromise, type MaybePromise } from '../support/maybe.js';
 import { Allowance } from './allowance.js';
 import { forwarded, servedOnError, setCacheStatus } from './cache-status.js';
 import { decode } from './codings.js';
 import { clientHas, isConditional, makeNotModified, swapValidators } from './conditional.js';
 import { type Body, type Finish, leave, type Observer, type Pending, statusOfError } from './exchange.js';
-import { hasNoBody } from './fields.js';
+
 import { freshen } from './freshness.js';
 import { type Head, HeaderWatch } from './head.js';
 import { type Kept, Load } from './load.js';
@@ -79,19 +81,14 @@ export class Recorder implements Observer {
 
   whole(body: () => Body | undefined): MaybePromise<Finish> {
     this.allowance.release();
-    return this.answer((head) => {
-      return andThen(this.keep(head, body), ({ entry, reason }) => {
-        if (!entry || this.result || head.fields.has('content-encoding')) return this.asItIs(reason);
-        const { res } = this.read.exchange;
-        return this.read.reply(entry, this.formOf(entry), forwarded(this.read.forward, reason), () => {
-          if (res.hasHeader('transfer-encoding')) res.removeHeader('transfer-encoding');
-        });
-      });
-    });
+    const other = this.screen();
+    return isPromise(other) ? other.then((got) => got ?? this.keepWhole(body)) : (other ?? this.keepWhole(body));
   }
 
   open(): MaybePromise<Finish> {
-    return this.answer((head) => {
+    return andThen(this.screen(), (other) => {
+      if (other) return other;
+      const head = this.head();
       const tooMuch = this.allowance.growTo(head.declaredLength || 1);
       if (tooMuch) return this.refuse(tooMuch, head);
       this.chunks = [];
@@ -109,7 +106,8 @@ export class Recorder implements Observer {
     this.stopRecording();
     const status = statusOfError(error);
     if (this.read.state?.refresh) this.read.state.refresh.error = error;
-    return this.unlessStaleServes(status, error, () => {
+    return andThen(this.load.fallBack(status, error), (entry) => {
+      if (entry) return this.replace(entry, servedOnError(status));
       const label: Finish = () => void setCacheStatus(this.read.exchange.res, forwarded(this.read.forward, 'error'));
       return andThen(this.load.refuse('error', status), () => label);
     });
@@ -148,42 +146,49 @@ export class Recorder implements Observer {
     return this.final;
   }
 
-  /** What whole and streamed answers have in common, up to the point where the body is wanted. */
-  private answer(storable: (head: Head) => MaybePromise<Finish>): MaybePromise<Finish> {
+  /** Settles an answer, whole or streamed, whose body is not wanted. Gives nothing for one that may be stored. */
+  private screen(): MaybePromise<Finish | undefined> {
     if (this.aside) return leave;
     const head = this.head();
     if (this.load.ended) return this.asItIs('incomplete');
     if (head.status === 304 && this.revalidating) return this.revalidated(freshen(this.revalidating, head));
-    return this.unlessStaleServes(head.status, undefined, () => {
-      const refusal = this.load.refusal(head) ?? (typeof this.result === 'string' ? this.result : undefined);
-      return refusal ? this.refuse(refusal, head) : storable(head);
-    });
+    const stale = this.load.fallBack(head.status, undefined);
+    if (!stale) return this.refuseIfUnstorable(head);
+    return stale.then((entry) =>
+      entry ? this.replace(entry, servedOnError(head.status)) : this.refuseIfUnstorable(head),
+    );
   }
 
-  private unlessStaleServes(
-    status: number,
-    error: unknown,
-    otherwise: () => MaybePromise<Finish>,
-  ): MaybePromise<Finish> {
-    return andThen(this.load.fallBack(status, error), (entry) => {
-      return entry ? this.replace(entry, servedOnError(status)) : otherwise();
-    });
+  private refuseIfUnstorable(head: Head): MaybePromise<Finish> | undefined {
+    const refusal = this.load.refusal(head) ?? (typeof this.result === 'string' ? this.result : undefined);
+    return refusal && this.refuse(refusal, head);
+  }
+
+  private keepWhole(getBody: () => Body | undefined): MaybePromise<Finish> {
+    const kept = this.keep(this.head(), getBody);
+    return isPromise(kept) ? kept.then((got) => this.answerFrom(got)) : this.answerFrom(kept);
+  }
+
+  /** A miss is sent from its entry where it can be, so that it has the ETag and coding of the hits that follow. */
+  private answerFrom({ entry, reason }: Kept): MaybePromise<Finish> {
+    if (!entry || this.result || this.head().has('content-encoding')) return this.asItIs(reason);
+    return this.read.reply(entry, this.formOf(entry), forwarded(this.read.forward, reason), dropTransferCoding);
   }
 
   private keep(head: Head, getBody: () => Body | undefined): MaybePromise<Kept> {
     const { load, result } = this;
     if (typeof result === 'object') return load.keep(result.head, result.content);
     const body = getBody();
-    const length = body === undefined ? 0 : Buffer.byteLength(body);
     const { maxBodySize, compress } = this.read.route;
-    const incomplete = head.fields.has('content-length') && head.declaredLength !== length && !hasNoBody(head.status);
-    if (incomplete) {
+    if (head.contradicts(body)) {
       load.end('incomplete');
       return { reason: 'incomplete' };
     }
-    if (length > maxBodySize) return andThen(load.refuse('too-large', head.status), () => ({ reason: 'too-large' }));
+    if (body !== undefined && exceeds(body, maxBodySize))
+      return andThen(load.refuse('too-large', head.status), () => ({ reason: 'too-large' }));
     this.storing = true;
-    return andThen(compress ? decode(head, body, maxBodySize) : { body }, (content) => load.keep(head, content));
+    const content = compress ? decode(head, body, maxBodySize) : { body };
+    return isPromise(content) ? content.then((got) => load.keep(head, got)) : load.keep(head, content);
   }
 
   /** The handler has confirmed the stale entry with a 304, which the client did not ask for and must not get. */
@@ -208,7 +213,7 @@ export class Recorder implements Observer {
   }
 
   private replace(entry: Entry, cacheStatus: string): MaybePromise<Finish> {
-    return this.read.reply(entry, this.formOf(entry), cacheStatus, (stored) => {
+    return this.read.reply(entry, this.formOf(entry), cacheStatus, (_, stored) => {
       this.watch.rollBack();
       this.read.restore(entry, stored);
     });
@@ -259,4 +264,8 @@ export class Recorder implements Observer {
     this.allowance.release();
     this.cancelTimer?.();
   }
+}
+
+function dropTransferCoding(res: ServerResponse): void {
+  if (res.hasHeader('transfer-encoding')) res.removeHeader('transfer-encoding');
 }

@@ -1,12 +1,12 @@
-import { isUtf8 } from 'node:buffer';
+import { Buffer, isUtf8 } from 'node:buffer';
 import { STATUS_CODES } from 'node:http';
 import compressible from 'compressible';
 import etag from 'etag';
 import { restore, type Snapshot } from '../cache/copy.js';
-import { BUFFER_OVERHEAD, ownCopy, sizeOfText } from '../support/bytes.js';
+import { BUFFER_OVERHEAD, ownBytes, ownCopy, sizeOfText } from '../support/bytes.js';
 import type { Body } from './exchange.js';
 import { hasNoBody, isJson, parseNames, textOf } from './fields.js';
-import { type Field, Head } from './head.js';
+import { type Field, fieldOf, Head } from './head.js';
 
 export type Coding = 'gzip' | 'br';
 
@@ -81,14 +81,15 @@ export function toStored(head: Head, content: Content, compress: boolean): Draft
   const headers: HeaderList[number][] = [];
   const appended: HeaderList[number][] = [];
   const hopByHop = parseNames(head.get('connection'));
-  for (const [lower, field] of head.fields) {
+  for (const field of head.fields) {
+    const lower = field.lowerName;
     if (NOT_KEPT.has(lower) || hopByHop.includes(lower) || (content.decoded && lower === 'content-encoding')) continue;
     (field.appended ? appended : headers).push(field.name, field.value);
   }
   const { status, message, removed } = head;
   const body = hasNoBody(status) || content.body === undefined ? undefined : keepBody(content.body);
-  const encoded = head.fields.has('content-encoding') && !content.decoded;
-  const wantsEtag = body !== undefined && status >= 200 && status < 300 && !head.fields.has('etag');
+  const encoded = head.has('content-encoding') && !content.decoded;
+  const wantsEtag = body !== undefined && status >= 200 && status < 300 && !head.has('etag');
   return {
     kind: 'response',
     status,
@@ -117,10 +118,10 @@ function isCompressible(head: Head): boolean {
 
 function keepBody(body: Body): Body {
   if (typeof body !== 'string') return body.length <= SMALL_BODY && isUtf8(body) ? body.toString() : ownCopy(body);
+  if (body.length > SMALL_BODY) return ownBytes(body);
   // By way of bytes even when it stays text, because a slice of a long string would keep all of that alive.
   const bytes = Buffer.from(body);
-  if (bytes.length <= SMALL_BODY) return bytes.toString();
-  return bytes.buffer.byteLength === bytes.length ? bytes : ownCopy(bytes);
+  return bytes.length <= SMALL_BODY ? bytes.toString() : ownCopy(bytes);
 }
 
 export function headerOf({ headers }: StoredResponse, lowerName: string): string | undefined {
@@ -133,11 +134,9 @@ export function headerOf({ headers }: StoredResponse, lowerName: string): string
 
 /** The head that `stored` was made from, as far as it was kept. */
 export function headOf(stored: StoredResponse): Head {
-  const fields = new Map<string, Field>();
+  const fields: Field[] = [];
   const add = (list: HeaderList, appended: boolean): void => {
-    for (let i = 0; i < list.length; i += 2) {
-      fields.set((list[i] as string).toLowerCase(), { name: list[i] as string, value: list[i + 1]!, appended });
-    }
+    for (let i = 0; i < list.length; i += 2) fields.push(fieldOf(list[i] as string, list[i + 1]!, appended));
   };
   add(stored.headers, false);
   add(stored.edits?.appended ?? [], true);
@@ -162,8 +161,10 @@ export function sizeOf(stored: Stored): number {
   let size = RESPONSE_OVERHEAD + sizeOfText(stored.path) + stored.vary.length + (stored.result?.size ?? 0);
   for (const text of stored.headers) size += 16 + textOf(text).length;
   if (stored.edits) size += 96 + sizeOfText(stored.edits.appended.join() + stored.edits.removed.join());
-  for (const part of [stored.body, stored.gzip, stored.br, stored.etag]) {
-    if (part !== undefined) size += typeof part === 'string' ? sizeOfText(part) : BUFFER_OVERHEAD + part.length;
-  }
-  return size;
+  return size + sizeOfPart(stored.body) + sizeOfPart(stored.gzip) + sizeOfPart(stored.br) + sizeOfPart(stored.etag);
+}
+
+function sizeOfPart(part: Body | undefined): number {
+  if (part === undefined) return 0;
+  return typeof part === 'string' ? sizeOfText(part) : BUFFER_OVERHEAD + part.length;
 }

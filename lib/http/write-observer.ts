@@ -6,7 +6,7 @@ import { decode } from './codings.js';
 import type { EvictRule } from './evict-rule.js';
 import { type Body, type Exchange, type Finish, type Observer, type Pending, statusOfError } from './exchange.js';
 import { isJson, isLiveStream, textOf } from './fields.js';
-import { type Field, Head } from './head.js';
+import { fieldOf, Head } from './head.js';
 import type { PutRule } from './put-rule.js';
 import { stateOf } from './request-state.js';
 import { parseJson } from './stored.js';
@@ -51,9 +51,7 @@ class WriteObserver implements Observer {
     if (!write.needsResult) return this.settle({ status });
     const type = this.header('content-type');
     const names = ['content-encoding', 'vary'].filter((name) => exchange.res.hasHeader(name));
-    const fields = new Map(
-      names.map((name): [string, Field] => [name, { name, value: this.header(name), appended: false }]),
-    );
+    const fields = names.map((name) => fieldOf(name, this.header(name)));
     write.takeHeads();
     return andThen(decode(new Head(status, undefined, fields, []), getBody(), DEFAULT_MAX_BODY_SIZE), (content) => {
       const result = (): unknown => parseJson(type, content.body) ?? stateOf(exchange.req).result;

@@ -1,3 +1,4 @@
+import { Buffer } from 'node:buffer';
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
 import type { Next, ParameterizedContext } from 'koa';
 import { setCacheStatus } from '../../lib/http/cache-status.js';

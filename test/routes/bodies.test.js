@@ -12,6 +12,7 @@ const file = join(folder, 'file.txt');
 const CONTENT = 'A line of the file, é.\n'.repeat(5000);
 writeFileSync(file, CONTENT);
 
+const LONG = 'a'.repeat(2000);
 const euro = Buffer.from('€');
 const LINKS = ['</a>; rel=next', '</b>; rel=last'];
 
@@ -28,6 +29,14 @@ const RAW = {
     euro,
   ],
   'a byte order mark': [(res) => res.end(Buffer.from('\ufeffa')), Buffer.from('\ufeffa')],
+  ...Object.fromEntries(
+    Object.entries({
+      ASCII: 'z',
+      'Latin-1': 'é',
+      'a character whose low byte is ASCII': 'Ł',
+      'a lone surrogate': '\ud841',
+    }).map(([name, last]) => [`a long string that ends in ${name}`, [(res) => res.end(LONG + last), LONG + last]]),
+  ),
   'nothing at all': [(res) => res.end(), ''],
   'flushed headers': [(res) => void (res.flushHeaders(), res.end('a')), 'a'],
   'callbacks and a reused buffer': [
@@ -158,6 +167,15 @@ forEachSetUp('bodies', (makeApp, { family, major }) => {
       expect(hit.distinct.link).to.deep.equal(LINKS);
     });
   }
+
+  it('holds the bytes of a text, not its characters, against maxBodySize', async () => {
+    const t = makeApp();
+    const handler = t.handler(({ params }) => '€'.repeat(Number(params.count)));
+    t.router.get('/:count', t.cacheable({ maxBodySize: 300 }), handler);
+    const api = await t.start();
+    await api.get('/100').expect('Cache-Status', /stored/);
+    await api.get('/101').expect('Cache-Status', /detail=too-large/);
+  });
 
   for (const status of [204, 301, 404]) {
     it(`stores a ${status} only if the route lists it`, async () => {
