@@ -6,6 +6,9 @@ import { burst, onCore } from './load.js';
 import { median, ratios, row } from './rows.js';
 import { WORKLOADS } from './workloads.js';
 
+/** Two processes that run the same code differ by several percent for as long as they live. */
+const ROUNDS_PER_PROCESS = 5;
+
 /** The contenders of a group take turns, and each row is a ratio of two of them. */
 const GROUPS = {
   small: [
@@ -32,10 +35,12 @@ const GROUPS = {
     ['apicache miss, small, to no cache', 'express apicache', 'express none', { peer: true }],
     ['Koa miss, small, to no cache', 'koa keepfresh', 'koa none', { atLeast: 0.85 }],
     ['koa-cash miss, small, to no cache', 'koa koa-cash', 'koa none', { peer: true }],
+    ['Minimal Koa cache miss, small, to no cache', 'koa minimal', 'koa none', { peer: true }],
   ],
   'large-miss': [
     ['Express miss, large, to no cache', 'express keepfresh', 'express none', { atLeast: 0.85 }],
     ['Koa miss, large, to no cache', 'koa keepfresh', 'koa none', { atLeast: 0.85 }],
+    ['Minimal Koa cache miss, large, to no cache', 'koa minimal', 'koa none', { peer: true }],
   ],
 };
 
@@ -50,20 +55,23 @@ async function handlerRuns({ child }) {
   return Number(/runs (\d+)/.exec(await once(child.stdout, 'data'))[1]);
 }
 
-async function measureGroup(group, comparisons, redisPort, rounds) {
+async function startContender(name, group, redisPort) {
+  const args = [join(import.meta.dirname, 'server.js'), ...name.split(' '), group, String(redisPort)];
+  const server = await start(...onCore(0, process.execPath, args), /http:\S+\//, { env: { NODE_ENV: 'production' } });
+  return { ...server, name, origin: server.match[0], count: 0 };
+}
+
+/** Starts the contenders, and adds to the `rates` of each a figure for every round. */
+async function race(group, rates, redisPort, rounds) {
   const workload = WORKLOADS[group];
   const servers = [];
-  for (const name of new Set(comparisons.flatMap(([, own, other]) => [own, other]))) {
-    const args = [join(import.meta.dirname, 'server.js'), ...name.split(' '), group, String(redisPort)];
-    const server = await start(...onCore(0, process.execPath, args), /http:\S+\//, { env: { NODE_ENV: 'production' } });
-    servers.push({ ...server, name, origin: server.match[0], rates: [], count: 0 });
-    await checkAnswer(servers.at(-1), workload);
-    await burst(server.match[0], workload, 4);
-  }
-  for (let round = 0; round < rounds; round++) {
-    for (const server of round % 2 ? servers.toReversed() : servers) {
+  for (const name of rates.keys()) servers.push(await startContender(name, group, redisPort));
+  for (const server of servers) await checkAnswer(server, workload);
+  // They warm up in turns too: V8 shrinks the heap of one that is left idle while all the others do.
+  for (let round = -workload.warmUpRounds; round < rounds; round++) {
+    for (const server of servers) {
       const { rate, count } = await burst(server.origin, workload, 1);
-      server.rates.push(rate);
+      if (round >= 0) rates.get(server.name).push(rate);
       server.count += count;
     }
   }
@@ -71,11 +79,19 @@ async function measureGroup(group, comparisons, redisPort, rounds) {
     await checkAnswer(server, workload);
     const runs = await handlerRuns(server);
     ok(workload.distinct ? runs >= server.count : runs <= 1, `${server.name} ran its handler ${runs} times`);
-    console.error(`${group}: ${server.name}: ${Math.round(median(server.rates))} requests a second`);
     await server.stop();
   }
-  const ratesOf = (name) => servers.find((server) => server.name === name).rates;
-  return comparisons.map(([measure, own, other, target]) => row(measure, ratios(ratesOf(own), ratesOf(other)), target));
+}
+
+async function measureGroup(group, comparisons, redisPort, rounds) {
+  const rates = new Map(comparisons.flatMap(([, own, other]) => [own, other]).map((name) => [name, []]));
+  for (let done = 0; done < rounds; done += ROUNDS_PER_PROCESS) {
+    await race(group, rates, redisPort, Math.min(ROUNDS_PER_PROCESS, rounds - done));
+  }
+  for (const [name, own] of rates) console.error(`${group}: ${name}: ${Math.round(median(own))} requests a second`);
+  return comparisons.map(([measure, own, other, target]) =>
+    row(measure, ratios(rates.get(own), rates.get(other)), target),
+  );
 }
 
 export async function measureHttp({ rounds, match }) {

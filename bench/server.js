@@ -13,6 +13,7 @@ import { createCache } from '../dist/esm/lib/index.js';
 import { redisStore } from '../dist/esm/lib/stores/redis/index.js';
 import { expressCache, withEarlyHits } from '../dist/esm/middleware/express/index.js';
 import { koaCache } from '../dist/esm/middleware/koa/index.js';
+import { minimalCache } from './minimal.js';
 import { WORKLOADS } from './workloads.js';
 
 const [framework, contender, workload, redisPort] = process.argv.slice(2);
@@ -66,6 +67,9 @@ function onKoa() {
       koaCash({ compression: zipped, get: (key) => entries.get(key), set: (key, entry) => entries.set(key, entry) }),
     );
     router.get(PATH, async (ctx) => (await ctx.cashed()) || handler(ctx));
+  } else if (contender === 'minimal') {
+    // About as many entries as keepfresh's default store holds.
+    router.get(PATH, minimalCache(Math.floor(2 ** 26 / (ready.length + 1000))), handler);
   } else router.get(PATH, ...(contender === 'none' ? [] : [keepfresh(koaCache)]), handler);
   return app.use(router.routes()).callback();
 }

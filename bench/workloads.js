@@ -9,11 +9,14 @@ export const person = (id) => ({
 
 const PERSONS = Array.from({ length: 500 }, (_, index) => person(index + 1));
 
-/** What each route answers, and what the client sends. With `distinct`, no URL is asked for twice. */
+/**
+ * What each route answers, and what the client sends. With `distinct`, no URL is asked for twice, and the warm-up is
+ * longer so that stores fill.
+ */
 export const WORKLOADS = {
-  small: { value: person(1), headers: {} },
-  large: { value: PERSONS, headers: {} },
-  gzip: { value: PERSONS, headers: { 'Accept-Encoding': 'gzip' } },
-  miss: { value: person(1), headers: {}, distinct: true },
-  'large-miss': { value: PERSONS, headers: {}, distinct: true },
+  small: { value: person(1), headers: {}, warmUpRounds: 4 },
+  large: { value: PERSONS, headers: {}, warmUpRounds: 4 },
+  gzip: { value: PERSONS, headers: { 'Accept-Encoding': 'gzip' }, warmUpRounds: 4 },
+  miss: { value: person(1), headers: {}, distinct: true, warmUpRounds: 8 },
+  'large-miss': { value: PERSONS, headers: {}, distinct: true, warmUpRounds: 8 },
 };
