@@ -25,7 +25,7 @@ export function chart(rows) {
   return [
     `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 ${WIDTH} ${height}" font-family="sans-serif" font-size="12" fill="#1b2027">`,
     `<rect width="${WIDTH}" height="${height}" fill="#fff"/>`,
-    '<text x="12" y="20">Further right is faster. Green: keepfresh. Orange: keepfresh below its target. Grey: a peer. Black mark: the target.</text>',
+    '<text x="12" y="20">Further right is faster. Green: keepfresh. Orange: keepfresh below its target. Grey: another cache. Black mark: the target.</text>',
     ...ticks,
     ...bars,
     '</svg>\n',
