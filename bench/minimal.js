@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 
 /**
- * The least that a bounded cache with ETags must do on Koa, to show how much of a miss's cost any such cache has.
+ * A bounded cache with ETags for Koa, and nothing more. It is a reference for the cost of a miss, not a lower bound.
  * It looks at no credentials or headers, has no tags or lifetimes, shares no loads and keeps no promise.
  */
 export function minimalCache(maxEntries) {

@@ -1,6 +1,6 @@
 import { Unnamed } from '../keys/namer.js';
 import { Declarations } from '../keys/declarations.js';
-import type { Committed, Entry, Partition, SetOutcome, Store, Ticket } from '../stores/contract.js';
+import type { Committed, Entry, Partition, Store, Ticket } from '../stores/contract.js';
 import type { Clock } from '../support/clock.js';
 import { parseDuration } from '../support/duration.js';
 import { causedBy, KeepfreshError } from '../support/errors.js';
@@ -51,10 +51,6 @@ export function coreOf<V>(cache: Cache<V>, place: string): Core {
   throw badOption(`the cache of ${place}`, cache, 'a cache from createCache() or manager.cache(name)');
 }
 
-function refusalOf(outcome: SetOutcome | undefined): Reason | undefined {
-  return outcome === 'stored' ? undefined : (outcome ?? 'store-error');
-}
-
 /** One cache's way to its store, for values, functions and routes alike. No store fault gets past it. */
 export class Core {
   readonly clock: Clock;
@@ -101,12 +97,8 @@ export class Core {
   /** Stores a load. Gives the reason if it did not. */
   set(ticket: Ticket, key: string, variant: string, entry: Entry): MaybePromise<Reason | undefined> {
     if (this.tooLong(key)) return 'key-too-long';
-    try {
-      const outcome = this.partition.set(ticket, key, variant, entry, this.clock.now());
-      return isPromise(outcome) ? outcome.catch(this.fault).then(refusalOf) : refusalOf(outcome);
-    } catch (error) {
-      return refusalOf(this.fault(error));
-    }
+    const outcome = this.guard(() => this.partition.set(ticket, key, variant, entry, this.clock.now()));
+    return andThen(outcome, (given) => (given === 'stored' ? undefined : (given ?? 'store-error')));
   }
 
   /** Ends an entry that a load has shown to be no longer right, when that load has nothing to store in its place. */
@@ -204,8 +196,7 @@ export class Core {
     if (!names) return 'key';
     const tags = names.length > 1 ? [...new Set(names)] : names;
     if (tags.length > MAX_TAGS) return this.pastLimit('too-many-tags', `more than ${MAX_TAGS} tags`);
-    for (const tag of tags) if (this.tooLong(tag)) return 'key-too-long';
-    return tags;
+    return tags.some((tag) => this.tooLong(tag)) ? 'key-too-long' : tags;
   }
 
   tooLong(name: string): boolean {

@@ -11,17 +11,12 @@ export class Flight<Outcome = unknown> {
 
   constructor(
     private readonly flights: Flights,
-    readonly key: string,
-    readonly variant: string,
+    readonly id: string,
     public ticket: Ticket,
     /** The tags of the load, if they are known before its result. */
     readonly tags: readonly string[] | undefined,
     readonly deadline: number,
   ) {}
-
-  isFor(key: string, variant: string): boolean {
-    return this.key === key && this.variant === variant;
-  }
 
   get awaited(): boolean {
     return this.waiters !== undefined;
@@ -65,7 +60,10 @@ export class Flights {
    * offered: that write was answered before this reader came, and the flight may carry the older value.
    */
   find<Outcome>(key: string, variant: string): Flight<Outcome> | undefined {
-    const flight = this.newest?.isFor(key, variant) ? this.newest : this.other(key, variant);
+    const { newest, others } = this;
+    if (!newest && others.size === 0) return undefined;
+    const id = placeOf(key, variant);
+    const flight = newest?.id === id ? newest : others.get(id);
     if (!flight || this.clock.now() >= flight.deadline) return undefined;
     return this.partition.overtaken(flight.ticket, key, flight.tags) ? undefined : (flight as Flight<Outcome>);
   }
@@ -77,28 +75,23 @@ export class Flights {
     tags: readonly string[] | undefined,
     ms: number,
   ): Flight<Outcome> {
+    const flight = new Flight<Outcome>(this, placeOf(key, variant), ticket, tags, this.clock.now() + ms);
     const { newest, others } = this;
-    if (newest) others.set(placeOf(newest.key, newest.variant), newest);
+    if (newest) others.set(newest.id, newest);
     // It takes the place of an earlier flight for good.
-    if (others.size > 0) others.delete(placeOf(key, variant));
-    const flight = new Flight<Outcome>(this, key, variant, ticket, tags, this.clock.now() + ms);
+    if (others.size > 0) others.delete(flight.id);
     this.newest = flight as Flight;
     return flight;
   }
 
   remove(flight: Flight): void {
-    const { key, variant } = flight;
     if (this.newest === flight) this.newest = undefined;
-    else if (this.other(key, variant) === flight) this.others.delete(placeOf(key, variant));
+    else if (this.others.get(flight.id) === flight) this.others.delete(flight.id);
   }
 
   /** Later readers join none of the present flights. */
   forget(): void {
     this.newest = undefined;
     this.others.clear();
-  }
-
-  private other(key: string, variant: string): Flight | undefined {
-    return this.others.size > 0 ? this.others.get(placeOf(key, variant)) : undefined;
   }
 }

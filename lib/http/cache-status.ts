@@ -8,7 +8,6 @@ export type Forward = 'uri-miss' | 'vary-miss' | 'stale';
 export const HIT = 'keepfresh; hit';
 export const STALE_HIT = 'keepfresh; hit; detail=stale';
 export const METHOD = 'keepfresh; fwd=method';
-const STORED_MISS = 'keepfresh; fwd=uri-miss; stored';
 
 export const bypassed = (reason: Reason): string => `keepfresh; fwd=bypass; detail=${reason}`;
 export const collapsed = (forward: Forward): string => `keepfresh; fwd=${forward}; collapsed`;
@@ -16,7 +15,6 @@ export const servedOnError = (status: number): string =>
   `keepfresh; fwd=stale; fwd-status=${status}; detail=stale-if-error`;
 
 export function forwarded(forward: Forward | 'method', reason: Reason | undefined, revalidated = false): string {
-  if (forward === 'uri-miss' && !reason && !revalidated) return STORED_MISS;
   return `keepfresh; fwd=${forward}${revalidated ? '; fwd-status=304' : ''}; ${reason ? `detail=${reason}` : 'stored'}`;
 }
 

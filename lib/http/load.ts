@@ -1,10 +1,9 @@
-import { performance } from 'node:perf_hooks';
 import { Draft } from '../cache/draft.js';
 import type { Reason } from '../cache/events.js';
 import { servesOnError } from '../cache/lifetime.js';
 import type { Entry } from '../stores/contract.js';
 import { causedBy } from '../support/errors.js';
-import { andThen, isPromise, type MaybePromise } from '../support/maybe.js';
+import { andThen, type MaybePromise } from '../support/maybe.js';
 import { parseCacheControl, textOf } from './fields.js';
 import { type Freshness, freshnessByHeaders } from './freshness.js';
 import type { Head } from './head.js';
@@ -34,7 +33,7 @@ export class Load {
     readonly flight: RouteFlight | undefined,
     private readonly stale: Entry | undefined,
   ) {
-    this.requestTime = read.route.byHeaders ? read.route.core.clock.now() : NaN;
+    this.requestTime = read.route.core.clock.now();
     this.session = read.route.audience.sessionOf(read.exchange);
   }
 
@@ -59,8 +58,10 @@ export class Load {
     }
     const entry = route.byHeaders && !freshness ? 'lifetime' : shelf.entryFor(stored, freshness);
     if (typeof entry === 'string') return andThen(this.refuse(entry, head.status), () => ({ reason: entry }));
-    const refusal = shelf.store(entry);
-    return isPromise(refusal) ? refusal.then((got) => this.endWith(entry, got)) : this.endWith(entry, refusal);
+    return andThen(shelf.store(entry), (reason) => {
+      this.end(reason);
+      return { entry, reason };
+    });
   }
 
   /** Ends the load without storing. An answer that is not a failure also ends the stale entry that it outdates. */
@@ -105,11 +106,6 @@ export class Load {
     if (!state?.refresh) route.core.meter.miss(target.key, label);
     route.core.meter.load(target.key, performance.now() - this.started, reason, label);
     this.flight?.land(reason);
-  }
-
-  private endWith(entry: Entry, reason: Reason | undefined): Kept {
-    this.end(reason);
-    return { entry, reason };
   }
 
   private byHeaders(head: Head): Freshness | undefined {

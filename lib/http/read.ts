@@ -1,4 +1,3 @@
-import type { ServerResponse } from 'node:http';
 import type { Reason } from '../cache/events.js';
 import type { Flight } from '../cache/flights.js';
 import { type Freshness, freshnessOf } from '../cache/lifetime.js';
@@ -101,16 +100,12 @@ export class Read {
     entry: Entry,
     form: Form,
     cacheStatus: string,
-    prepare: (res: ServerResponse, stored: StoredResponse) => void,
+    prepare: (stored: StoredResponse) => void,
   ): MaybePromise<Finish> {
-    const finishWith =
-      (stored: StoredResponse): Finish =>
-      () => {
-        prepare(this.exchange.res, stored);
-        return this.complete(entry, stored, form, cacheStatus);
-      };
-    const stored = this.inForm(entry, form);
-    return isPromise(stored) ? stored.then(finishWith) : finishWith(stored);
+    return andThen(this.inForm(entry, form), (stored) => () => {
+      prepare(stored);
+      return this.complete(entry, stored, form, cacheStatus);
+    });
   }
 
   /** Sets the headers of an answer from the cache. */
@@ -194,7 +189,6 @@ export class Read {
       life.waitTimeout,
     );
     const waited = mayWait && core.lease(flight, key, shelf.variant, patience);
-    if (waited === false) return this.load(stale, flight);
     return andThen(waited, (reread) => (reread ? this.afterLease(flight) : this.load(stale, flight)));
   }
 

@@ -1,17 +1,15 @@
-import type { ServerResponse } from 'node:http';
 import { snapshot } from '../cache/copy.js';
 import type { Reason } from '../cache/events.js';
 import type { Entry } from '../stores/contract.js';
 import { exceeds } from '../support/bytes.js';
 import { after } from '../support/clock.js';
 import { causedBy } from '../support/errors.js';
-import { andThen, isPromise, type MaybePromise } from '../support/maybe.js';
+import { andThen, type MaybePromise } from '../support/maybe.js';
 import { Allowance } from './allowance.js';
 import { forwarded, servedOnError, setCacheStatus } from './cache-status.js';
 import { decode } from './codings.js';
 import { clientHas, isConditional, makeNotModified, swapValidators } from './conditional.js';
 import { type Body, type Finish, leave, type Observer, type Pending, statusOfError } from './exchange.js';
-
 import { freshen } from './freshness.js';
 import { type Head, HeaderWatch } from './head.js';
 import { type Kept, Load } from './load.js';
@@ -81,8 +79,10 @@ export class Recorder implements Observer {
 
   whole(body: () => Body | undefined): MaybePromise<Finish> {
     this.allowance.release();
-    const other = this.screen();
-    return isPromise(other) ? other.then((got) => got ?? this.keepWhole(body)) : (other ?? this.keepWhole(body));
+    return andThen(
+      this.screen(),
+      (other) => other ?? andThen(this.keep(this.head(), body), (kept) => this.answerFrom(kept)),
+    );
   }
 
   open(): MaybePromise<Finish> {
@@ -164,15 +164,13 @@ export class Recorder implements Observer {
     return refusal && this.refuse(refusal, head);
   }
 
-  private keepWhole(getBody: () => Body | undefined): MaybePromise<Finish> {
-    const kept = this.keep(this.head(), getBody);
-    return isPromise(kept) ? kept.then((got) => this.answerFrom(got)) : this.answerFrom(kept);
-  }
-
   /** A miss is sent from its entry where it can be, so that it has the ETag and coding of the hits that follow. */
   private answerFrom({ entry, reason }: Kept): MaybePromise<Finish> {
     if (!entry || this.result || this.head().has('content-encoding')) return this.asItIs(reason);
-    return this.read.reply(entry, this.formOf(entry), forwarded(this.read.forward, reason), dropTransferCoding);
+    const { res } = this.read.exchange;
+    return this.read.reply(entry, this.formOf(entry), forwarded(this.read.forward, reason), () => {
+      if (res.hasHeader('transfer-encoding')) res.removeHeader('transfer-encoding');
+    });
   }
 
   private keep(head: Head, getBody: () => Body | undefined): MaybePromise<Kept> {
@@ -187,8 +185,7 @@ export class Recorder implements Observer {
     if (body !== undefined && exceeds(body, maxBodySize))
       return andThen(load.refuse('too-large', head.status), () => ({ reason: 'too-large' }));
     this.storing = true;
-    const content = compress ? decode(head, body, maxBodySize) : { body };
-    return isPromise(content) ? content.then((got) => load.keep(head, got)) : load.keep(head, content);
+    return andThen(compress ? decode(head, body, maxBodySize) : { body }, (content) => load.keep(head, content));
   }
 
   /** The handler has confirmed the stale entry with a 304, which the client did not ask for and must not get. */
@@ -213,7 +210,7 @@ export class Recorder implements Observer {
   }
 
   private replace(entry: Entry, cacheStatus: string): MaybePromise<Finish> {
-    return this.read.reply(entry, this.formOf(entry), cacheStatus, (_, stored) => {
+    return this.read.reply(entry, this.formOf(entry), cacheStatus, (stored) => {
       this.watch.rollBack();
       this.read.restore(entry, stored);
     });
@@ -264,8 +261,4 @@ export class Recorder implements Observer {
     this.allowance.release();
     this.cancelTimer?.();
   }
-}
-
-function dropTransferCoding(res: ServerResponse): void {
-  if (res.hasHeader('transfer-encoding')) res.removeHeader('transfer-encoding');
 }

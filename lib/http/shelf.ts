@@ -73,8 +73,9 @@ export class Shelf {
   /** Gives the reason if the entry was not stored. */
   store(entry: Entry): MaybePromise<Reason | undefined> {
     const { route, target } = this;
-    const varied = variantHeaders(entry.value as StoredResponse, route.compress);
-    const names = varied.length === 0 ? varied : varied.filter((name) => !route.vary.includes(name));
+    const names = variantHeaders(entry.value as StoredResponse, route.compress).filter(
+      (name) => !route.vary.includes(name),
+    );
     if (names.length === 0) return this.set((this.variant = target.variant), entry);
     route.varies = true;
     this.variant = this.narrowed(names);
@@ -121,9 +122,7 @@ export class Shelf {
   private adoptPut(): MaybePromise<Entry | undefined> {
     const { putScope } = this.target;
     if (putScope === undefined) return undefined;
-    const found = this.get(putVariantOf(this.route.hostVariant(this.exchange), putScope), true);
-    if (!found) return undefined;
-    return andThen(found, (put) => {
+    return andThen(this.get(putVariantOf(this.route.hostVariant(this.exchange), putScope), true), (put) => {
       if (!put) return undefined;
       const { compress, maxBodySize, life } = this.route;
       const stored = { ...(put.value as StoredResponse) };
@@ -171,5 +170,5 @@ export function variantHeaders(stored: StoredResponse, compress: boolean): strin
   const names = parseNames(stored.vary);
   const encoded = headerOf(stored, 'content-encoding') !== undefined;
   if (encoded) return names.includes('accept-encoding') ? names : [...names, 'accept-encoding'];
-  return compress && names.length > 0 ? names.filter((name) => name !== 'accept-encoding') : names;
+  return compress ? names.filter((name) => name !== 'accept-encoding') : names;
 }

@@ -14,7 +14,8 @@ export class NameTable<Value> {
   private cells = new Int32Array(MIN_ROWS * 4);
   /** Pairs of a name and its value. A deleted pair leaves a gap until the next rebuild. */
   private rows = emptyRows<Value>(MIN_ROWS);
-  private usedRows = 0;
+  /** The index in `rows` for the next pair. */
+  private end = 0;
   private size = 0;
   private lastName: string | undefined;
   private lastHash = FREE;
@@ -27,15 +28,15 @@ export class NameTable<Value> {
   }
 
   set(name: string, value: Value): void {
-    if (this.usedRows === this.rows.length) this.rebuild();
+    if (this.end === this.rows.length) this.rebuild();
     const { cells, rows } = this;
     const hash = this.hashOf(name);
     const cell = this.cellOf(name, hash);
     if (cells[cell] === FREE) {
       cells[cell] = hash;
-      cells[cell + 1] = this.usedRows;
-      rows[this.usedRows] = name;
-      this.usedRows += 2;
+      cells[cell + 1] = this.end;
+      rows[this.end] = name;
+      this.end += 2;
       this.size++;
     }
     rows[cells[cell + 1]! + 1] = value;
@@ -53,8 +54,8 @@ export class NameTable<Value> {
 
   /** Oldest first. The name that it has just given may be deleted. */
   *keys(): IterableIterator<string> {
-    const { rows, usedRows } = this;
-    for (let row = 0; row < usedRows; row += 2) if (rows[row] !== undefined) yield rows[row] as string;
+    const { rows, end } = this;
+    for (let row = 0; row < end; row += 2) if (rows[row] !== undefined) yield rows[row] as string;
   }
 
   /** Several operations in a row are usually about one name. */
@@ -93,13 +94,13 @@ export class NameTable<Value> {
   private rebuild(): void {
     const capacity = 2 ** Math.ceil(Math.log2(Math.max(MIN_ROWS, this.size * 1.5)));
     const rows = emptyRows<Value>(capacity);
-    const movedTo = new Int32Array(this.usedRows / 2);
-    let usedRows = 0;
-    for (let row = 0; row < this.usedRows; row += 2) {
+    const movedTo = new Int32Array(this.end / 2);
+    let end = 0;
+    for (let row = 0; row < this.end; row += 2) {
       if (this.rows[row] === undefined) continue;
-      movedTo[row / 2] = usedRows;
-      rows[usedRows++] = this.rows[row];
-      rows[usedRows++] = this.rows[row + 1];
+      movedTo[row / 2] = end;
+      rows[end++] = this.rows[row];
+      rows[end++] = this.rows[row + 1];
     }
     const cells = new Int32Array(capacity * 4);
     const mask = cells.length - 2;
@@ -113,7 +114,7 @@ export class NameTable<Value> {
     }
     this.cells = cells;
     this.rows = rows;
-    this.usedRows = usedRows;
+    this.end = end;
   }
 }
 
