@@ -33,7 +33,8 @@ export type {
 } from './cache/types.js';
 export type { CachePutOptions } from './functions/operations.js';
 export type { Repository } from './functions/repository.js';
-export type { CacheableOptions, EvictOptions, PutOptions, RouteCacheOptions, RouteContext } from './http/options.js';
+export type { CacheableOptions, EvictOptions, PutOptions, RouteCacheOptions } from './http/declarations/options.js';
+export type { RouteContext } from './http/request/context.js';
 export type { InspectorOptions } from './inspector/inspector.js';
 export type { Key } from './keys/key.js';
 export type { Change, Entry, Partition, Store, Ticket } from './stores/contract.js';

@@ -3,7 +3,12 @@ import type { Cache } from '../lib/cache/types.js';
 import type { Controller } from '../lib/controller/controller.js';
 import { mount, type Mountable } from '../lib/controller/mount.js';
 import { createCache } from '../lib/create.js';
-import type { CacheableOptions, EvictOptions, PutOptions, RouteCacheOptions } from '../lib/http/options.js';
+import type {
+  CacheableOptions,
+  EvictOptions,
+  PutOptions,
+  RouteCacheOptions,
+} from '../lib/http/declarations/options.js';
 import { type Handler, Rules } from '../lib/http/rules.js';
 import { inspector, type InspectorOptions } from '../lib/inspector/inspector.js';
 

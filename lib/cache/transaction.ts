@@ -1,35 +1,40 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Committed, Entry, Ticket } from '../stores/contract.js';
 import { andThen, type MaybePromise } from '../support/maybe.js';
-import type { Core } from './core.js';
 import { Draft } from './draft.js';
+
+/** What a transaction needs of a cache. */
+interface Participant {
+  ticket(forWrite: boolean): MaybePromise<Ticket | undefined>;
+  commit(draft: Draft, source: string): MaybePromise<Committed>;
+}
 
 /** The cache writes of one database transaction, held until it ends. */
 export class Transaction {
   open = true;
-  private readonly drafts = new Map<Core, Draft>();
-  private readonly tickets = new Map<Core, MaybePromise<Ticket | undefined>>();
+  private readonly drafts = new Map<Participant, Draft>();
+  private readonly tickets = new Map<Participant, MaybePromise<Ticket | undefined>>();
 
   /** One ticket for each cache, from before the transaction's first put to it. */
-  ticketFor(core: Core): MaybePromise<Ticket | undefined> {
+  ticketFor(core: Participant): MaybePromise<Ticket | undefined> {
     if (!this.tickets.has(core)) this.tickets.set(core, core.ticket(true));
     return this.tickets.get(core);
   }
 
-  hold(core: Core, draft: Draft): MaybePromise<Committed> {
+  hold(core: Participant, draft: Draft): MaybePromise<Committed> {
     this.drafts.set(core, (this.drafts.get(core) ?? new Draft()).append(draft));
     const held = { applied: true, removed: 0, stored: draft.puts.size };
     return draft.puts.size > 0 ? andThen(this.ticketFor(core), () => held) : held;
   }
 
   /** Whether the transaction has written or evicted this entry, which it therefore must not read. */
-  touches(core: Core, key: string, tags: readonly string[]): boolean {
+  touches(core: Participant, key: string, tags: readonly string[]): boolean {
     const draft = this.drafts.get(core);
     if (!draft) return false;
     return draft.clear || draft.keys.has(key) || draft.puts.has(key) || tags.some((tag) => draft.tags.has(tag));
   }
 
-  heldPut(core: Core, key: string): Entry | undefined {
+  heldPut(core: Participant, key: string): Entry | undefined {
     return this.drafts.get(core)?.puts.get(key)?.entry;
   }
 

@@ -1,4 +1,5 @@
-import type { CacheableOptions, EvictOptions, PutOptions, RouteContext } from '../http/options.js';
+import type { CacheableOptions, EvictOptions, PutOptions } from '../http/declarations/options.js';
+import type { RouteContext } from '../http/request/context.js';
 import { KeepfreshError, show } from '../support/errors.js';
 import { badOption, checkNames, listOf } from '../support/options.js';
 

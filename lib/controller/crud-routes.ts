@@ -1,5 +1,5 @@
 import { idOf, isAlias, LIST_TAG, type Repository } from '../functions/repository.js';
-import type { CacheableOptions } from '../http/options.js';
+import type { CacheableOptions } from '../http/declarations/options.js';
 import { badOption, checkNames, hasMethods, optional } from '../support/options.js';
 import type { Controller } from './controller.js';
 

@@ -1,6 +1,6 @@
-import { Context } from '../http/context.js';
+import { Context } from '../http/request/context.js';
 import type { Exchange, Outgoing } from '../http/exchange.js';
-import { hasNoBody } from '../http/fields.js';
+import { hasNoBody } from '../http/protocol/fields.js';
 import { stateOf } from '../http/request-state.js';
 import type { Handler, Rules } from '../http/rules.js';
 import { badOption, hasMethods } from '../support/options.js';

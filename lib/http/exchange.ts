@@ -1,8 +1,6 @@
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
 import type { MaybePromise } from '../support/maybe.js';
-
-/** Bytes, or text that stands for its UTF-8 bytes. */
-export type Body = Buffer | string;
+import type { Body } from './protocol/body.js';
 
 /** Koa's middleware must wait for this; Express ignores it. */
 export type Pending = MaybePromise<void>;

@@ -1,17 +1,21 @@
 import type { IncomingMessage } from 'node:http';
-import type { EarlyHits } from './early.js';
-import type { Recorder } from './recorder.js';
-import type { Refresh } from './refresh.js';
-import type { Write } from './write.js';
+
+/** Marks the request of a background refresh. */
+export interface Refresh {
+  readonly route: object;
+  /** Whether it got through outer middleware to the route. */
+  reached: boolean;
+  error?: unknown;
+}
 
 /** What the keepfresh middlewares of one request know of each other. */
 export interface RequestState {
-  recorder?: Recorder;
-  write?: Write;
+  recorder?: { stepAside(): void };
+  write?: object;
   /** Set on the request that a background refresh makes. */
   refresh?: Refresh;
   /** Set if the request came through `withEarlyHits`. */
-  early?: EarlyHits;
+  early?: object;
   /** The value of a controller's handler, which a status such as 204 does not send. */
   result?: unknown;
 }

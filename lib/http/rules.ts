@@ -1,15 +1,15 @@
 import type { Core } from '../cache/core.js';
 import { Declarations } from '../keys/declarations.js';
 import { checkNames } from '../support/options.js';
-import { METHOD } from './cache-status.js';
-import { compileEvict, type EvictRule, impliedEvict } from './evict-rule.js';
+import { METHOD } from './protocol/cache-status.js';
+import { compileEvict, type EvictRule, impliedEvict } from './declarations/evict-rule.js';
 import type { Exchange, Pending } from './exchange.js';
-import type { CacheableOptions, EvictOptions, PutOptions, RouteCacheOptions } from './options.js';
-import { parseHeaderNames } from './privacy.js';
-import { PutRule } from './put-rule.js';
-import { read } from './read.js';
-import { Route } from './route.js';
-import { write } from './write-observer.js';
+import type { CacheableOptions, EvictOptions, PutOptions, RouteCacheOptions } from './declarations/options.js';
+import { parseHeaderNames } from './request/audience.js';
+import { PutRule } from './declarations/put-rule.js';
+import { read } from './read/read.js';
+import { Route } from './declarations/route.js';
+import { write } from './write/write-observer.js';
 
 /** What a framework's middleware runs for each request. It passes itself along. */
 export type Handler = (exchange: Exchange, middleware: unknown) => Pending;

@@ -1,5 +1,5 @@
 import { AssertionError } from 'node:assert';
-import { type HeaderValue, members, textOf } from '../http/fields.js';
+import { type HeaderValue, members, textOf } from '../http/protocol/fields.js';
 import { badOption } from '../support/options.js';
 
 /** A response of supertest, `node:http` or `fetch`. */

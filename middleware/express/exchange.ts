@@ -1,9 +1,9 @@
 import type { RequestListener, ServerResponse } from 'node:http';
 import type { NextFunction, Request, Response } from 'express';
-import { setCacheStatus } from '../../lib/http/cache-status.js';
+import { setCacheStatus } from '../../lib/http/protocol/cache-status.js';
 import type { Exchange, Observer, Outgoing } from '../../lib/http/exchange.js';
-import { sendBytes } from '../../lib/http/node-response.js';
-import { Tap } from '../../lib/http/tap.js';
+import { sendBytes } from '../../lib/http/response/node-response.js';
+import { Tap } from '../../lib/http/response/tap.js';
 import { shareHiddenClass } from './shape.js';
 
 interface RouteInfo {

@@ -1,12 +1,12 @@
 import type { Request, Response } from 'express';
 import type { Cache } from '../../lib/cache/types.js';
-import type { RouteCacheOptions } from '../../lib/http/options.js';
+import type { RouteCacheOptions } from '../../lib/http/declarations/options.js';
 import type { Handler } from '../../lib/http/rules.js';
 import { isPromise } from '../../lib/support/maybe.js';
 import { type RouteCache, routeCache } from '../route-cache.js';
 import { ExpressExchange } from './exchange.js';
 
-export { withEarlyHits } from '../../lib/http/early.js';
+export { withEarlyHits } from '../../lib/http/read/early.js';
 
 /** Typed loosely, so that it leaves Express to infer the `params` and `body` of the handlers beside it. */
 export type ExpressMiddleware = (req: object, res: object, next: (error?: unknown) => void) => void;

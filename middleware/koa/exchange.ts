@@ -1,11 +1,13 @@
 import { Buffer } from 'node:buffer';
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
 import type { Next, ParameterizedContext } from 'koa';
-import { setCacheStatus } from '../../lib/http/cache-status.js';
-import type { Body, Exchange, Observer, Outgoing } from '../../lib/http/exchange.js';
-import { hasNoBody, textOf } from '../../lib/http/fields.js';
-import { sendBytes, statusMessageOf } from '../../lib/http/node-response.js';
-import { Tap } from '../../lib/http/tap.js';
+import type { Exchange, Observer, Outgoing } from '../../lib/http/exchange.js';
+import type { Body } from '../../lib/http/protocol/body.js';
+import { setCacheStatus } from '../../lib/http/protocol/cache-status.js';
+import { hasNoBody, textOf } from '../../lib/http/protocol/fields.js';
+import { statusMessageOf } from '../../lib/http/protocol/head.js';
+import { sendBytes } from '../../lib/http/response/node-response.js';
+import { Tap } from '../../lib/http/response/tap.js';
 import { isPromise } from '../../lib/support/maybe.js';
 import { isStreamed, observeStream } from './streams.js';
 

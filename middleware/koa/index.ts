@@ -1,11 +1,11 @@
 import type { Next, ParameterizedContext } from 'koa';
 import type { Cache } from '../../lib/cache/types.js';
-import type { RouteCacheOptions } from '../../lib/http/options.js';
+import type { RouteCacheOptions } from '../../lib/http/declarations/options.js';
 import type { Handler } from '../../lib/http/rules.js';
 import { type RouteCache, routeCache } from '../route-cache.js';
 import { KoaExchange } from './exchange.js';
 
-export { withEarlyHits } from '../../lib/http/early.js';
+export { withEarlyHits } from '../../lib/http/read/early.js';
 
 export type KoaMiddleware = (ctx: ParameterizedContext, next: Next) => void | Promise<void>;
 

@@ -1,7 +1,8 @@
 import { expect } from 'chai';
 import fc from 'fast-check';
-import { parseCacheControl, parseDate, parseNames } from '../../lib/http/fields.js';
-import { compileQuery, tagOfPath } from '../../lib/http/url.js';
+import { parseCacheControl, parseDate, parseNames } from '../../lib/http/protocol/fields.js';
+import { tagOfPath } from '../../lib/http/request/path-tags.js';
+import { compileQuery } from '../../lib/http/request/query.js';
 import { Declarations } from '../../lib/keys/declarations.js';
 import { compileKey, Unnamed } from '../../lib/keys/namer.js';
 import { parseDuration } from '../../lib/support/duration.js';
@@ -121,7 +122,7 @@ describe('parsers', () => {
       numRuns: 12,
     });
     const { stdout } = await runScript(`
-      import { parseCacheControl, parseDate, parseNames } from './lib/http/fields.js';
+      import { parseCacheControl, parseDate, parseNames } from './lib/http/protocol/fields.js';
       import { compileKey } from './lib/keys/namer.js';
       import { parseDuration } from './lib/support/duration.js';
       const namer = (template) => compileKey(template, { roots: ['params'], many: true }, 'key');

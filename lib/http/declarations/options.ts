@@ -1,0 +1,68 @@
+import type { EvictionOptions } from '../../cache/eviction.js';
+import type { LifetimeOptions } from '../../cache/types.js';
+import type { KeyOption, TagsOption } from '../../keys/namer.js';
+import type { Duration } from '../../support/duration.js';
+import type { Size } from '../../support/options.js';
+import type { RouteContext } from '../request/context.js';
+import type { QueryOption } from '../request/query.js';
+
+type Before<Request> = RouteContext<Request, undefined>;
+
+export interface RouteCacheOptions {
+  /** The request headers that count as credentials. Default: `Authorization`, `Cookie` and `X-API-Key`. */
+  credentialHeaders?: readonly string[];
+}
+
+export interface CacheableOptions<Request = unknown, Result = unknown>
+  extends Omit<LifetimeOptions<Result>, 'ttl'>, RouteCacheOptions {
+  /** `'headers'` takes the lifetime from the handler's headers, by RFC 9111. Default: the cache's. */
+  ttl?: Duration | ((result: Result) => Duration);
+  /** What writes name to put or evict this entry. Default: the full path. */
+  key?: KeyOption<Before<Request>>;
+  tags?: TagsOption<RouteContext<Request, Result>>;
+  /** `'public'`, or a template for one copy each. Default: requests with credentials bypass. */
+  scope?: KeyOption<Before<Request>>;
+  /** The query parameters that pick a variant. Default: all, or none if `key` names one. */
+  query?: QueryOption;
+  /** Request headers that pick a variant, beside the handler's own `Vary`. */
+  vary?: readonly string[];
+  /** Before the handler: false means no read and no store. */
+  condition?: (context: Before<Request>) => boolean;
+  /** After the handler: true means no store. */
+  unless?: (context: RouteContext<Request, Result>) => boolean;
+  /** Default: `[200]`. */
+  statuses?: readonly number[];
+  /** POST needs a `key`. Default: `['GET', 'HEAD']`. */
+  methods?: readonly string[];
+  /** `'result'` stores the handler's value instead of its bytes. Default: `'response'`. */
+  keep?: 'response' | 'result';
+  /** Default: true. */
+  compress?: boolean;
+  /** Default: `'8mb'`. */
+  maxBodySize?: Size;
+  /** Lets `withEarlyHits` answer before the framework runs. Default: false. */
+  early?: boolean;
+  /** Allows a `key` that another declaration could also give. Default: false. */
+  sharedKey?: boolean;
+}
+
+export interface PutOptions<Request = unknown, Result = unknown> extends RouteCacheOptions {
+  /** Default: the request's own path. */
+  key?: KeyOption<RouteContext<Request, Result>>;
+  tags?: TagsOption<RouteContext<Request, Result>>;
+  /** Default: that of the route which reads the entry. */
+  ttl?: Duration | ((result: Result) => Duration);
+  /** As on the route which reads the entry. Default: requests with credentials evict instead. */
+  scope?: KeyOption<Before<Request>>;
+  /** Before the handler: false evicts the key instead. */
+  condition?: (context: Before<Request>) => boolean;
+  /** After the handler: true evicts the key instead. */
+  unless?: (context: RouteContext<Request, Result>) => boolean;
+}
+
+export interface EvictOptions<Request = unknown, Result = unknown> extends EvictionOptions<
+  RouteContext<Request, Result>
+> {
+  /** Full paths, each evicted with every query and spelling. Default, without another target: the request's own. */
+  path?: string | readonly string[] | ((context: RouteContext<Request, Result>) => string | readonly string[]);
+}

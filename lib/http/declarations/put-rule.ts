@@ -1,0 +1,38 @@
+import type { Core } from '../../cache/core.js';
+import { type Lifetime, parseLifetime } from '../../cache/lifetime.js';
+import { compileKey, compileTags, type Namer } from '../../keys/namer.js';
+import { checkNames, optional } from '../../support/options.js';
+import { Audience } from '../request/audience.js';
+import { ANSWER_ROOTS, type Context } from '../request/context.js';
+import type { PutOptions, RouteCacheOptions } from './options.js';
+
+const PLACE = 'put()';
+
+/** One `put` declaration. */
+export class PutRule {
+  readonly key: Namer<Context> | undefined;
+  readonly tags: Namer<Context>;
+  readonly audience: Audience;
+  readonly ttl: Lifetime['ttl'] | undefined;
+  readonly condition: ((context: Context) => boolean) | undefined;
+  readonly unless: ((context: Context) => boolean) | undefined;
+
+  constructor(
+    readonly core: Core,
+    options: PutOptions,
+    defaults: RouteCacheOptions,
+  ) {
+    checkNames(options, ['key', 'tags', 'ttl', 'scope', 'condition', 'unless', 'credentialHeaders'], PLACE);
+    const { key } = options;
+    this.key =
+      key === undefined ? undefined : compileKey<Context>(key, { roots: ANSWER_ROOTS, many: false }, `key of ${PLACE}`);
+    this.tags = compileTags<Context>(options.tags, ANSWER_ROOTS, `tags of ${PLACE}`);
+    this.audience = new Audience(
+      { ...options, credentialHeaders: options.credentialHeaders ?? defaults.credentialHeaders },
+      PLACE,
+    );
+    this.ttl = parseLifetime(options, PLACE).ttl;
+    this.condition = optional(options.condition, 'function', `condition of ${PLACE}`);
+    this.unless = optional(options.unless, 'function', `unless of ${PLACE}`);
+  }
+}

@@ -1,0 +1,150 @@
+import type { Core } from '../../cache/core.js';
+import { type Lifetime, LIFETIME_OPTIONS, parseLifetime } from '../../cache/lifetime.js';
+import { compileKey, compileTags, type Namer } from '../../keys/namer.js';
+import { KeepfreshError } from '../../support/errors.js';
+import { DEFAULT_MAX_BODY_SIZE } from '../../support/limits.js';
+import { badOption, checkNames, listOf, oneOf, optional, parseSize } from '../../support/options.js';
+import type { Exchange } from '../exchange.js';
+import { CodingChooser } from '../protocol/codings.js';
+import { isStorableStatus } from '../protocol/freshness.js';
+import { Audience, parseHeaderNames } from '../request/audience.js';
+import { ANSWER_ROOTS, type Context, REQUEST_ROOTS } from '../request/context.js';
+import { compileQuery, type QueryPicker } from '../request/query.js';
+import { variantOfHost } from '../request/target.js';
+import { CompressedCopies } from '../response/compressed-copies.js';
+import type { CacheableOptions, RouteCacheOptions } from './options.js';
+
+const OPTIONS = [
+  ...LIFETIME_OPTIONS,
+  ...['key', 'tags', 'scope', 'query', 'vary', 'condition', 'unless', 'statuses', 'methods', 'keep', 'compress'],
+  ...['maxBodySize', 'early', 'sharedKey', 'credentialHeaders'],
+];
+const PLACE = 'cacheable()';
+const DEFAULT_WAIT_MS = 10_000;
+
+/** One `cacheable` declaration, with its options checked and made ready for requests. */
+export class Route {
+  readonly life: Lifetime;
+  readonly byHeaders: boolean;
+  readonly key: Namer<Context> | undefined;
+  readonly tags: Namer<Context>;
+  readonly audience: Audience;
+  readonly pickQuery: QueryPicker;
+  readonly vary: readonly string[];
+  readonly condition: ((context: Context) => boolean) | undefined;
+  readonly unless: ((context: Context) => boolean) | undefined;
+  readonly methods: readonly string[];
+  readonly keepsResult: boolean;
+  readonly compress: boolean;
+  readonly maxBodySize: number;
+  readonly sharedKey: boolean;
+  readonly codings = new CodingChooser();
+  readonly copies: CompressedCopies;
+  /** For a route with early hits: the request headers that pick its key and variant. */
+  readonly earlyHeaders: readonly string[] | undefined;
+  /** Whether its handler has ever answered with a `Vary` that picks variants. */
+  varies = false;
+  private readonly statuses: readonly number[] | undefined;
+  private lastHost: string | undefined;
+  private lastHostVariant = '';
+  private lastPattern: string | undefined;
+  private lastLabel = '';
+
+  constructor(
+    readonly core: Core,
+    options: CacheableOptions,
+    defaults: RouteCacheOptions,
+  ) {
+    checkNames(options, OPTIONS, PLACE);
+    const of = (name: string): string => `${name} of ${PLACE}`;
+    const { key, statuses, methods = ['GET', 'HEAD'], maxBodySize = DEFAULT_MAX_BODY_SIZE } = options;
+    this.byHeaders = options.ttl === 'headers';
+    const life = {
+      ...core.settings.life,
+      ...parseLifetime(this.byHeaders ? { ...options, ttl: undefined } : options, PLACE),
+    };
+    this.life = { ...life, waitTimeout: life.waitTimeout || DEFAULT_WAIT_MS };
+    this.key =
+      key === undefined ? undefined : compileKey<Context>(key, { roots: REQUEST_ROOTS, many: false }, of('key'));
+    this.tags = compileTags<Context>(options.tags, ANSWER_ROOTS, of('tags'));
+    this.audience = new Audience(
+      { ...options, credentialHeaders: options.credentialHeaders ?? defaults.credentialHeaders },
+      PLACE,
+    );
+    const keyNamesQuery = this.key?.template?.placeholders.some(({ root }) => root === 'query') ?? false;
+    this.pickQuery = compileQuery(options.query ?? !keyNamesQuery, of('query'));
+    this.vary = parseHeaderNames(options.vary ?? [], of('vary'));
+    this.condition = optional(options.condition, 'function', of('condition'));
+    this.unless = optional(options.unless, 'function', of('unless'));
+    this.statuses =
+      statuses === undefined
+        ? undefined
+        : listOf(statuses, isStorableStatus, of('statuses'), 'statuses from 200 to 599, other than 206 and 304');
+    this.methods = listOf(
+      methods,
+      (method) => /^(GET|HEAD|POST)$/i.test(method),
+      of('methods'),
+      'GET, HEAD or POST',
+    ).map((method) => method.toUpperCase());
+    if (this.methods.includes('POST') && !this.key) {
+      throw badOption(
+        of('key'),
+        undefined,
+        'a key such as "search:{body.text}", as a URL does not tell one POST from another',
+      );
+    }
+    this.keepsResult = oneOf(options.keep, ['response', 'result'], of('keep')) === 'result';
+    this.compress = optional(options.compress, 'boolean', of('compress')) ?? true;
+    this.maxBodySize = parseSize(maxBodySize, of('maxBodySize'));
+    this.sharedKey = optional(options.sharedKey, 'boolean', of('sharedKey')) ?? false;
+    this.copies = new CompressedCopies(core);
+    this.earlyHeaders = optional(options.early, 'boolean', of('early')) ? this.checkEarly() : undefined;
+  }
+
+  /** Whether a put's answer can stand for what the handler would give. */
+  get takesPuts(): boolean {
+    return !this.varies && !this.byHeaders && !this.keepsResult && this.storesStatus(200);
+  }
+
+  storesStatus(status: number): boolean {
+    return this.statuses?.includes(status) ?? (this.byHeaders ? isStorableStatus(status) : status === 200);
+  }
+
+  /** Nearly all requests name the host that the last one did, so its text is reused. */
+  hostVariant(exchange: Exchange): string {
+    const { host, 'x-forwarded-host': forwarded } = exchange.req.headers;
+    if (host !== undefined && host === this.lastHost && forwarded === undefined) return this.lastHostVariant;
+    this.lastHost = forwarded === undefined ? host : undefined;
+    const variant = variantOfHost(exchange.hostname);
+    return variant === this.lastHostVariant ? this.lastHostVariant : (this.lastHostVariant = variant);
+  }
+
+  /** Names the route in statistics, if a router has said which it is. */
+  label({ pattern, req }: Exchange): string | undefined {
+    if (pattern === undefined) return undefined;
+    if (req.method === 'POST') return `POST ${pattern}`;
+    if (pattern !== this.lastPattern) [this.lastPattern, this.lastLabel] = [pattern, `GET ${pattern}`];
+    return this.lastLabel;
+  }
+
+  /** Before the framework has run there is only the URL and the headers, so nothing else may pick the answer. */
+  private checkEarly(): string[] {
+    const placeholders = this.key?.template?.placeholders ?? [];
+    const obstacles = {
+      'a scope other than "public"': this.audience.personal,
+      condition: this.condition !== undefined,
+      isStale: this.life.isStale !== undefined,
+      'keep: "result"': this.keepsResult,
+      'a key function': this.key !== undefined && !this.key.template,
+      'a key that names body, user or state': placeholders.some(({ root }) => ['body', 'user', 'state'].includes(root)),
+    };
+    const [obstacle] = Object.entries(obstacles).find(([, present]) => present) ?? [];
+    if (obstacle) {
+      throw new KeepfreshError(
+        'KEEPFRESH_BAD_OPTION',
+        `${PLACE} cannot have early: true with ${obstacle}, which needs the app to run. Remove one of them.`,
+      );
+    }
+    return [...this.vary, ...placeholders.flatMap(({ root, path }) => (root === 'headers' ? path.slice(0, 1) : []))];
+  }
+}

@@ -1,0 +1,85 @@
+import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
+import fresh from 'fresh';
+import { type HeaderValue, textOf } from './fields.js';
+import { statusMessageOf } from './head.js';
+
+/** What describes a body, and so has no place in a 304. */
+export const BODY_HEADERS: readonly string[] = [
+  'content-type',
+  'content-length',
+  'content-encoding',
+  'content-range',
+  'transfer-encoding',
+];
+
+export interface Validators {
+  readonly etag: string | undefined;
+  readonly lastModified: string | undefined;
+}
+
+export function isConditional(headers: IncomingHttpHeaders): boolean {
+  return headers['if-none-match'] !== undefined || headers['if-modified-since'] !== undefined;
+}
+
+/** Preconditions that only the handler may evaluate (RFC 9111, 4.3.2). */
+export function hasOriginPrecondition(headers: IncomingHttpHeaders): boolean {
+  return headers['if-match'] !== undefined || headers['if-unmodified-since'] !== undefined;
+}
+
+/** Whether the client already has the answer with these validators. */
+export function clientHas(req: IncomingMessage, status: number, header: (name: string) => HeaderValue): boolean {
+  if (!isConditional(req.headers) || req.method === 'POST' || status < 200 || status > 299) return false;
+  const validator = (name: string): string | undefined => textOf(header(name)) || undefined;
+  return fresh(req.headers, { etag: validator('etag'), 'last-modified': validator('last-modified') });
+}
+
+/** Turns the response into a 304 if the client already has it. */
+export function makeNotModified(req: IncomingMessage, res: ServerResponse, status: number): boolean {
+  if (!isConditional(req.headers) || !clientHas(req, status, (name) => res.getHeader(name))) return false;
+  for (const name of BODY_HEADERS) if (res.hasHeader(name)) res.removeHeader(name);
+  if (statusMessageOf(res)) res.statusMessage = '';
+  return true;
+}
+
+/**
+ * Hides the client's validators, so that the handler gives a body to store, and shows those of the stored response
+ * that is to be revalidated. Returns the function that undoes this.
+ */
+export function swapValidators(req: IncomingMessage, stored: Validators | undefined): () => void {
+  const set = (etag: string | undefined, date: string | undefined): void => {
+    // A copy, so that whoever has kept the headers still has them as they were shown.
+    const headers = { ...req.headers };
+    Object.defineProperty(req, 'headers', { value: headers, writable: true, configurable: true });
+    for (const [name, value] of [
+      ['if-none-match', etag],
+      ['if-modified-since', date],
+    ] as const) {
+      if (value === undefined) delete headers[name];
+      else headers[name] = value;
+    }
+  };
+  const { 'if-none-match': etag, 'if-modified-since': date } = req.headers;
+  set(stored?.etag, stored?.lastModified);
+  return () => set(etag, date);
+}
+
+export interface ByteRange {
+  readonly first: number;
+  readonly last: number;
+}
+
+/** The one range to send, `'whole'` if `If-Range` rules ranges out, or `undefined` if the handler must decide. */
+export function rangeOf(
+  headers: IncomingHttpHeaders,
+  stored: Validators,
+  length: number,
+): ByteRange | 'whole' | undefined {
+  const condition = textOf(headers['if-range']);
+  const current = condition.includes('"') ? stored.etag : stored.lastModified;
+  if (condition && condition !== current) return 'whole';
+  const [, from, to] = /^bytes=(\d{0,15})-(\d{0,15})$/.exec(headers.range!) ?? [];
+  if ((!from && !to) || condition.startsWith('W/')) return undefined;
+  const first = from ? Number(from) : length - Number(to);
+  const last = from && to ? Math.min(Number(to), length - 1) : length - 1;
+  return first >= 0 && first <= last ? { first, last } : undefined;
+}

@@ -1,0 +1,76 @@
+import { STATUS_CODES } from 'node:http';
+import { parseDate, parseSeconds } from './fields.js';
+import { Head } from './head.js';
+
+/** How long an answer lives, in milliseconds. */
+export interface Freshness {
+  /** What is left of its freshness when it is stored. */
+  readonly ttl: number;
+  readonly age: number;
+  readonly staleWhileRevalidate: number;
+  readonly staleIfError: number;
+  /** How long it stays after `ttl`, to be served stale or revalidated. */
+  readonly grace: number;
+}
+
+const HEURISTIC_STATUSES = [200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501];
+const MAX_HEURISTIC_MS = 86_400_000;
+const REVALIDATION_MS = 3_600_000;
+
+/** Headers that the stored bytes depend on, which a 304 therefore does not change (RFC 9111, 3.2). */
+const BOUND_TO_BODY = ['content-length', 'content-encoding', 'content-range', 'content-md5', 'etag'];
+
+export function isStorableStatus(status: number): boolean {
+  return Number.isInteger(status) && status >= 200 && status <= 599 && status !== 206 && status !== 304;
+}
+
+/** The lifetime that a shared cache gives this answer (RFC 9111, 3 and 4.2; RFC 5861). Absent if it stores none. */
+export function freshnessByHeaders(
+  head: Head,
+  requestTime: number,
+  now: number,
+  life: Pick<Freshness, 'staleWhileRevalidate' | 'staleIfError'>,
+): Freshness | undefined {
+  const control = head.cacheControl;
+  if (control.has('must-understand') && !STATUS_CODES[head.status]) return undefined;
+  const date = parseDate(head.get('date'), now) ?? now;
+  const lifetime = lifetimeOf(head, date, now);
+  if (lifetime === undefined) return undefined;
+
+  // An Age that is not one plain number could hide any age, so the answer counts as stale.
+  const claimedAge = head.has('age') ? parseSeconds(head.get('age').trim()) : 0;
+  // Date has whole seconds, so an answer made this instant can look up to a second old.
+  const apparentAge = Math.floor(now / 1000) * 1000 - date;
+  const age = Math.max(0, apparentAge, (claimedAge ?? lifetime) + now - requestTime);
+  const ttl = (control.has('no-cache') ? 0 : lifetime) - age;
+
+  const strict = ['no-cache', 'must-revalidate', 'proxy-revalidate', 's-maxage'].some((name) => control.has(name));
+  const window = (name: string, configured: number): number =>
+    strict ? 0 : (parseSeconds(control.get(name)) ?? configured);
+  const staleWhileRevalidate = window('stale-while-revalidate', life.staleWhileRevalidate);
+  const staleIfError = window('stale-if-error', life.staleIfError);
+  const validated = head.has('etag') || head.has('last-modified');
+  const grace = Math.max(staleWhileRevalidate, staleIfError, validated ? REVALIDATION_MS - Math.min(ttl, 0) : 0);
+  return ttl + grace > 0 ? { ttl, age, staleWhileRevalidate, staleIfError, grace } : undefined;
+}
+
+function lifetimeOf(head: Head, date: number, now: number): number | undefined {
+  const control = head.cacheControl;
+  const explicit = control.get('s-maxage') ?? control.get('max-age');
+  if (explicit !== undefined) return parseSeconds(explicit) ?? 0;
+  if (head.has('expires')) return Math.max(0, (parseDate(head.get('expires'), now) ?? date) - date);
+  if (!HEURISTIC_STATUSES.includes(head.status) && !control.has('public')) return undefined;
+  const modified = parseDate(head.get('last-modified'), now);
+  if (modified !== undefined) return Math.min(Math.max(0, date - modified) / 10, MAX_HEURISTIC_MS);
+  return control.has('no-cache') ? 0 : undefined;
+}
+
+/** The stored head, brought up to date by a 304. */
+export function freshen(old: Head, notModified: Head): Head {
+  const fields = new Map(old.fields.map((field) => [field.lowerName, field]));
+  fields.delete('date');
+  for (const field of notModified.fields) {
+    if (!BOUND_TO_BODY.includes(field.lowerName)) fields.set(field.lowerName, field);
+  }
+  return new Head(old.status, old.message, [...fields.values()], old.removed);
+}

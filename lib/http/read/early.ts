@@ -1,0 +1,184 @@
+import type { IncomingHttpHeaders, IncomingMessage, RequestListener, ServerResponse } from 'node:http';
+import { freshnessOf } from '../../cache/lifetime.js';
+import type { Entry } from '../../stores/contract.js';
+import { isPromise, type MaybePromise } from '../../support/maybe.js';
+import { badOption } from '../../support/options.js';
+import type { Route } from '../declarations/route.js';
+import type { Outgoing } from '../exchange.js';
+import type { Body } from '../protocol/body.js';
+import { HIT, withMember } from '../protocol/cache-status.js';
+import type { Coding } from '../protocol/codings.js';
+import { BODY_HEADERS, clientHas, hasOriginPrecondition, isConditional } from '../protocol/conditional.js';
+import { parseNames, selectHeaders, textOf } from '../protocol/fields.js';
+import { rawNames } from '../protocol/head.js';
+import { peekState, stateOf } from '../request-state.js';
+import { COOKIE_HEADERS } from '../request/audience.js';
+import { ageOf, type StoredResponse } from '../response/stored.js';
+import { ANY_ROUTE, type Reader } from './reader.js';
+
+/** How the application answered one request from one entry. The body stays in the store. */
+interface Lesson {
+  readonly route: Route;
+  readonly label: string;
+  readonly key: string;
+  readonly variant: string;
+  readonly entryId: number;
+  readonly coding: Coding | undefined;
+  /** Names and values in turn, those of outer middleware included. The last value is the age. */
+  readonly headers: (string | string[])[];
+}
+
+/** The lessons of one URL, by the values of the request headers that its answers vary on. */
+interface Lessons {
+  readonly names: readonly string[];
+  readonly byHeaders: Map<string, Lesson>;
+}
+
+const GENERATION_BYTES = 2 * 1024 * 1024;
+const LESSON_OVERHEAD = 600;
+/** Made anew for each answer, or only for one connection. */
+const NOT_REPLAYED = [':status', 'age', 'cache-status', 'connection', 'keep-alive', 'transfer-encoding'];
+
+/** Answers hits before the framework runs. `app` is an Express application, or Koa's `app.callback()`. */
+export function withEarlyHits(app: RequestListener): RequestListener {
+  if (typeof app !== 'function')
+    throw badOption('the argument of withEarlyHits()', app, 'an Express app, or app.callback() for Koa');
+  const early = new EarlyHits();
+  const forward = (req: IncomingMessage, res: ServerResponse): void => {
+    stateOf(req).early = early;
+    app(req, res);
+  };
+  return (req, res) => {
+    const answered = early.answer(req, res);
+    if (answered === false) forward(req, res);
+    else if (answered !== true) void answered.then((done) => done || forward(req, res));
+  };
+}
+
+/**
+ * What the application has shown about its early routes. A lesson is only a way to an entry: each request takes a
+ * ticket and reads that entry from the store, so that evictions apply here as anywhere.
+ */
+export class EarlyHits {
+  private newer = new Map<string, Lessons>();
+  private older = new Map<string, Lessons>();
+  private bytes = 0;
+
+  answer(req: IncomingMessage, res: ServerResponse): MaybePromise<boolean> {
+    const { headers, method } = req;
+    if ((method !== 'GET' && method !== 'HEAD') || peekState(req)?.refresh) return false;
+    const lessons = this.newer.get(req.url!) ?? this.older.get(req.url!);
+    const lesson = lessons?.byHeaders.get(signatureOf(req, lessons.names));
+    if (!lesson || needsApplication(lesson.route, headers) || !lesson.route.methods.includes(method)) return false;
+    const ticket = lesson.route.core.ticket();
+    return isPromise(ticket)
+      ? ticket.then((got) => !!got && fetch(lesson, req, res))
+      : !!ticket && fetch(lesson, req, res);
+  }
+
+  /** Waits for the answer to leave, since outer middleware has its say until then. */
+  learn({ route, exchange, target, shelf, label }: Reader, entry: Entry, { status, body }: Outgoing): void {
+    const { req, res, url } = exchange;
+    const stored = entry.value as StoredResponse;
+    if (req.method !== 'GET' || status !== stored.status || body === undefined) return;
+    const coding = res.getHeader('content-encoding');
+    const { key } = target;
+    const { variant } = shelf;
+    res.once('finish', () => {
+      if (route.audience.hasCredentials(exchange)) return;
+      const vary = parseNames(textOf(res.getHeader('vary')));
+      const unchanged =
+        res.statusCode === status &&
+        res.getHeader('content-encoding') === coding &&
+        Number(res.getHeader('content-length')) === Buffer.byteLength(body);
+      if (!unchanged || vary.includes('*') || COOKIE_HEADERS.some((name) => res.hasHeader(name)))
+        return this.forget(url);
+      const headers = rawNames(res)
+        .filter((name) => !NOT_REPLAYED.includes(name.toLowerCase()))
+        .flatMap((name) => [name, res.getHeader(name) as string | string[]]);
+      headers.push('Cache-Status', withMember(res, HIT), 'Age', '0');
+      const lesson = {
+        ...{ route, key, variant, headers, entryId: entry.id },
+        label: label === ANY_ROUTE ? (stored.route ?? label) : label,
+        coding: stored.compressible ? (coding as Coding | undefined) : undefined,
+      };
+      this.remember(url, req, parseNames([...vary, ...route.earlyHeaders!].join()), lesson);
+    });
+  }
+
+  private remember(url: string, req: IncomingMessage, names: readonly string[], lesson: Lesson): void {
+    if (this.bytes > GENERATION_BYTES) [this.older, this.newer, this.bytes] = [this.newer, new Map(), 0];
+    const known = this.newer.get(url);
+    const lessons = known?.names.join() === names.join() ? known : { names, byHeaders: new Map<string, Lesson>() };
+    const signature = signatureOf(req, names);
+    if (!lessons.byHeaders.has(signature)) {
+      this.bytes +=
+        LESSON_OVERHEAD + url.length + signature.length + lesson.variant.length + lesson.headers.join().length;
+    }
+    lessons.byHeaders.set(signature, lesson);
+    this.newer.set(url, lessons);
+  }
+
+  private forget(url: string): void {
+    this.newer.delete(url);
+    this.older.delete(url);
+  }
+}
+
+function needsApplication({ audience }: Route, headers: IncomingHttpHeaders): boolean {
+  if (audience.anonymous && audience.hasUnseenCredentials) return true;
+  return audience.sendsCredentials(headers) || headers.range !== undefined || hasOriginPrecondition(headers);
+}
+
+function signatureOf({ headers, socket }: IncomingMessage, names: readonly string[]): string {
+  const host = (headers.host ?? headers[':authority'] ?? '') as string;
+  const port = host.lastIndexOf(':');
+  const hostname = port > host.lastIndexOf(']') ? host.slice(0, port) : host;
+  const forwarded = headers['x-forwarded-host'];
+  // Whether the framework believes a proxy's header depends on who sent it.
+  const origin = forwarded === undefined ? hostname : `${hostname}\n${textOf(forwarded)}\n${socket.remoteAddress}`;
+  return names.length === 0 ? origin : origin + selectHeaders(headers, names);
+}
+
+function fetch(lesson: Lesson, req: IncomingMessage, res: ServerResponse): MaybePromise<boolean> {
+  const { core } = lesson.route;
+  const now = core.clock.now();
+  const entry = core.get(lesson.key, lesson.variant, now);
+  return isPromise(entry)
+    ? entry.then((got) => replay(lesson, got, now, req, res))
+    : replay(lesson, entry, now, req, res);
+}
+
+/** Anything but a fresh entry is left to the application, which knows how to refresh it. */
+function replay(
+  lesson: Lesson,
+  entry: Entry | undefined,
+  now: number,
+  req: IncomingMessage,
+  res: ServerResponse,
+): boolean {
+  const { route, headers } = lesson;
+  if (entry?.id !== lesson.entryId || freshnessOf(entry, now, route.life.refreshAfter, 0, false) !== 'fresh')
+    return false;
+  const stored = entry.value as StoredResponse;
+  const body: Body | undefined = lesson.coding ? stored[lesson.coding] : stored.body;
+  if (body === undefined) return false;
+  route.core.meter.hit(lesson.key, false, lesson.label);
+  headers[headers.length - 1] = ageOf(entry, now);
+  const nameAt = (index: number): string => (headers[index - (index % 2)] as string).toLowerCase();
+  if (
+    isConditional(req.headers) &&
+    clientHas(req, stored.status, (name) => headers.find((_, i) => i % 2 === 1 && nameAt(i) === name))
+  ) {
+    res
+      .writeHead(
+        304,
+        headers.filter((_, index) => !BODY_HEADERS.includes(nameAt(index))),
+      )
+      .end();
+  } else {
+    if (stored.message !== undefined) res.statusMessage = stored.message;
+    res.writeHead(stored.status, headers).end(body);
+  }
+  return true;
+}

@@ -1,0 +1,182 @@
+import { Buffer, isUtf8 } from 'node:buffer';
+import { STATUS_CODES } from 'node:http';
+import compressible from 'compressible';
+import etag from 'etag';
+import { restore, type Snapshot } from '../../cache/copy.js';
+import type { Entry } from '../../stores/contract.js';
+import { BUFFER_OVERHEAD, ownBytes, ownCopy, sizeOfText } from '../../support/bytes.js';
+import type { Body } from '../protocol/body.js';
+import type { CodedBody } from '../protocol/codings.js';
+import type { Validators } from '../protocol/conditional.js';
+import { hasNoBody, isJson, parseNames, textOf } from '../protocol/fields.js';
+import { type Field, fieldOf, Head } from '../protocol/head.js';
+
+/** Names and values in turn. */
+export type HeaderList = readonly (string | readonly string[])[];
+
+/** An answer as it is kept. This is part of the stored format: changing it needs a new format version. */
+export interface StoredResponse {
+  readonly kind: 'response';
+  readonly status: number;
+  readonly message: string | undefined;
+  readonly headers: HeaderList;
+  /** Values to add to those of outer middleware, and names to take away from them. */
+  readonly edits: { readonly appended: HeaderList; readonly removed: readonly string[] } | undefined;
+  readonly vary: string;
+  /** Without a content coding, unless the handler's own could not be undone. Absent if the framework supplies it. */
+  readonly body: Body | undefined;
+  readonly gzip: Buffer | undefined;
+  readonly br: Buffer | undefined;
+  readonly compressible: boolean;
+  /** In place of the body, for `keep: 'result'`. */
+  readonly result: (Snapshot & { readonly size: number }) | undefined;
+  /** Made by the cache, where the handler gave none. */
+  readonly etag: string | undefined;
+  /** The age in milliseconds that it had when it was stored, and its two stale windows. */
+  readonly age: number;
+  readonly staleWhileRevalidate: number;
+  readonly staleIfError: number;
+  /** The path that it was stored for, whose tag the entry has. */
+  readonly path: string;
+  readonly route: string | undefined;
+  /** The `ttl` that a put asked for. */
+  readonly ttl: number | undefined;
+}
+
+/** Stands in a variant's place when the answer depends on these request headers. */
+export interface VaryNote {
+  readonly kind: 'vary';
+  readonly names: readonly string[];
+}
+
+/** Stands in a variant's place when the handler signs people in by something that the cache cannot see. */
+export interface PersonalNote {
+  readonly kind: 'personal';
+}
+
+export type Stored = StoredResponse | VaryNote | PersonalNote;
+
+/** Smaller bodies are not worth compressing, and as text they cost less to keep and to send than a Buffer. */
+const SMALL_BODY = 1024;
+const RESPONSE_OVERHEAD = 260;
+
+/** Hop-by-hop headers (RFC 9111, 3.1), and those that are made anew for each answer. */
+const NOT_KEPT: ReadonlySet<string> = new Set([
+  ...['connection', 'keep-alive', 'proxy-connection', 'te', 'transfer-encoding', 'upgrade'],
+  ...['proxy-authenticate', 'proxy-authentication-info', 'proxy-authorization'],
+  ...['content-length', 'age', 'vary'],
+]);
+
+export interface Content extends CodedBody {
+  readonly result?: StoredResponse['result'];
+}
+
+export type Draftable<T> = { -readonly [Name in keyof T]: T[Name] };
+
+export function toStored(head: Head, content: Content, compress: boolean): Draftable<StoredResponse> {
+  const headers: HeaderList[number][] = [];
+  const appended: HeaderList[number][] = [];
+  const hopByHop = parseNames(head.get('connection'));
+  for (const field of head.fields) {
+    const lower = field.lowerName;
+    if (NOT_KEPT.has(lower) || hopByHop.includes(lower) || (content.decoded && lower === 'content-encoding')) continue;
+    (field.appended ? appended : headers).push(field.name, field.value);
+  }
+  const { status, message, removed } = head;
+  const body = hasNoBody(status) || content.body === undefined ? undefined : keepBody(content.body);
+  const encoded = head.has('content-encoding') && !content.decoded;
+  const wantsEtag = body !== undefined && status >= 200 && status < 300 && !head.has('etag');
+  return {
+    kind: 'response',
+    status,
+    message: message && message !== STATUS_CODES[status] ? message : undefined,
+    headers: headers.slice(),
+    edits: appended.length > 0 || removed.length > 0 ? { appended, removed } : undefined,
+    vary: head.get('vary'),
+    body,
+    gzip: content.gzip,
+    br: content.br,
+    compressible: compress && !encoded && (body?.length ?? 0) > SMALL_BODY && isCompressible(head),
+    result: content.result,
+    etag: wantsEtag ? etag(body, { weak: true }) : undefined,
+    age: 0,
+    staleWhileRevalidate: 0,
+    staleIfError: 0,
+    path: '',
+    route: undefined,
+    ttl: undefined,
+  };
+}
+
+function isCompressible(head: Head): boolean {
+  return compressible(head.get('content-type')) === true && !head.cacheControl.has('no-transform');
+}
+
+function keepBody(body: Body): Body {
+  if (typeof body !== 'string') return body.length <= SMALL_BODY && isUtf8(body) ? body.toString() : ownCopy(body);
+  if (body.length > SMALL_BODY) return ownBytes(body);
+  // By way of bytes even when it stays text, because a slice of a long string would keep all of that alive.
+  const bytes = Buffer.from(body);
+  return bytes.length <= SMALL_BODY ? bytes.toString() : ownCopy(bytes);
+}
+
+export function headerOf({ headers }: StoredResponse, lowerName: string): string | undefined {
+  for (let i = 0; i < headers.length; i += 2) {
+    const name = headers[i] as string;
+    if (name.length === lowerName.length && name.toLowerCase() === lowerName) return textOf(headers[i + 1]);
+  }
+  return undefined;
+}
+
+export function validatorsOf(stored: StoredResponse): Validators {
+  return { etag: headerOf(stored, 'etag'), lastModified: headerOf(stored, 'last-modified') };
+}
+
+/** The head that `stored` was made from, as far as it was kept. */
+export function headOf(stored: StoredResponse): Head {
+  const fields: Field[] = [];
+  const add = (list: HeaderList, appended: boolean): void => {
+    for (let i = 0; i < list.length; i += 2) fields.push(fieldOf(list[i] as string, list[i + 1]!, appended));
+  };
+  add(stored.headers, false);
+  add(stored.edits?.appended ?? [], true);
+  if (stored.vary) add(['Vary', stored.vary], false);
+  return new Head(stored.status, stored.message, fields, stored.edits?.removed ?? []);
+}
+
+export function parseJson(contentType: string, body: Body | undefined): unknown {
+  try {
+    return body !== undefined && isJson(contentType) ? JSON.parse(body.toString()) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+export function resultOf(stored: StoredResponse): unknown {
+  return stored.result ? restore(stored.result) : parseJson(headerOf(stored, 'content-type') ?? '', stored.body);
+}
+
+export function sizeOf(stored: Stored): number {
+  if (stored.kind !== 'response') return 64 + (stored.kind === 'vary' ? sizeOfText(stored.names.join()) * 2 : 0);
+  let size = RESPONSE_OVERHEAD + sizeOfText(stored.path) + stored.vary.length + (stored.result?.size ?? 0);
+  for (const text of stored.headers) size += 16 + textOf(text).length;
+  if (stored.edits) size += 96 + sizeOfText(stored.edits.appended.join() + stored.edits.removed.join());
+  return size + sizeOfPart(stored.body) + sizeOfPart(stored.gzip) + sizeOfPart(stored.br) + sizeOfPart(stored.etag);
+}
+
+function sizeOfPart(part: Body | undefined): number {
+  if (part === undefined) return 0;
+  return typeof part === 'string' ? sizeOfText(part) : BUFFER_OVERHEAD + part.length;
+}
+
+/** The request headers by which the handler's answer differs. Codings are the cache's own job, where it can do it. */
+export function variantHeaders(stored: StoredResponse, compress: boolean): string[] {
+  const names = parseNames(stored.vary);
+  const encoded = headerOf(stored, 'content-encoding') !== undefined;
+  if (encoded) return names.includes('accept-encoding') ? names : [...names, 'accept-encoding'];
+  return compress ? names.filter((name) => name !== 'accept-encoding') : names;
+}
+
+export function ageOf(entry: Entry, now: number): string {
+  return String(Math.floor(((entry.value as StoredResponse).age + Math.max(0, now - entry.storedAt)) / 1000));
+}
