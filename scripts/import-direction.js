@@ -1,8 +1,12 @@
+import { existsSync, readFileSync } from 'node:fs';
 import { dirname, join, relative, resolve, sep } from 'node:path';
+import ts from 'typescript';
 
 const ROOT = join(import.meta.dirname, '..');
 const BASE = ['lib/support/', 'lib/keys/'];
 const CACHE = [...BASE, 'lib/stores/contract.', 'lib/cache/'];
+const HTTP = [...CACHE, 'lib/http/protocol/', 'lib/http/exchange.', 'lib/http/request-state.'];
+const DECLARED = [...HTTP, 'lib/http/request/', 'lib/http/response/', 'lib/http/declarations/'];
 
 /** What the files under each path may import beside their own folder. The first path that matches counts. */
 const ALLOWED = {
@@ -11,6 +15,12 @@ const ALLOWED = {
   'lib/stores/': ['lib/support/'],
   'lib/cache/': CACHE,
   'lib/functions/': CACHE,
+  'lib/http/protocol/': ['lib/support/'],
+  'lib/http/request/': HTTP,
+  'lib/http/response/': [...HTTP, 'lib/http/request/'],
+  'lib/http/declarations/': DECLARED,
+  'lib/http/read/': DECLARED,
+  'lib/http/write/': DECLARED,
   'lib/http/': CACHE,
   'lib/controller/': [...CACHE, 'lib/http/', 'lib/functions/repository.'],
   'lib/inspector/': [...CACHE, 'lib/http/'],
@@ -24,17 +34,38 @@ const PEERS = /^(express|koa|@koa\/router|ioredis|redis|node-cache|prom-client|k
 
 const fromRoot = (path) => relative(ROOT, path).replaceAll(sep, '/');
 
-/** An ESLint rule: imports point from the middleware down to the store contract, and peers stay in their entry. */
+const sourceOf = (importer, name) => resolve(dirname(importer), name).replace(/\.js$/, '.ts');
+
+/** The files that lead from `file` back to `goal`, if any do. `cleared` holds those that are known not to. */
+function wayBack(file, goal, cleared) {
+  if (file === goal) return [file];
+  if (cleared.has(file) || !existsSync(file)) return undefined;
+  cleared.add(file);
+  for (const { fileName } of ts.preProcessFile(readFileSync(file, 'utf8')).importedFiles) {
+    const rest = fileName.startsWith('.') && wayBack(sourceOf(file, fileName), goal, cleared);
+    if (rest) return [file, ...rest];
+  }
+  return undefined;
+}
+
+/**
+ * An ESLint rule: imports point from the middleware down to the store contract, peers stay in their entry, and no
+ * import closes a cycle, not even of types.
+ */
 export const importDirection = {
   meta: { type: 'problem', schema: [] },
   create(context) {
     const layer = Object.keys(ALLOWED).find((path) => fromRoot(context.filename).startsWith(path));
+    const cleared = new Set();
     const check = ({ source }) => {
       const name = source?.value;
       if (typeof name !== 'string' || (!name.startsWith('.') && !PEERS.test(name))) return;
       const target = name.startsWith('.') ? fromRoot(resolve(dirname(context.filename), name)) : name;
-      if ([layer, ...(ALLOWED[layer] ?? [])].some((path) => target.startsWith(path))) return;
-      context.report({ node: source, message: `${layer} may not import ${target}.` });
+      if (![layer, ...(ALLOWED[layer] ?? [])].some((path) => target.startsWith(path))) {
+        return context.report({ node: source, message: `${layer} may not import ${target}.` });
+      }
+      const cycle = name.startsWith('.') && wayBack(sourceOf(context.filename, name), context.filename, cleared);
+      if (cycle) context.report({ node: source, message: `This closes a cycle: ${cycle.map(fromRoot).join(' > ')}.` });
     };
     return {
       ImportDeclaration: check,
