@@ -5,7 +5,11 @@ import ts from 'typescript';
 const ROOT = join(import.meta.dirname, '..');
 const BASE = ['lib/support/', 'lib/keys/'];
 const CACHE = [...BASE, 'lib/stores/contract.', 'lib/cache/'];
-const HTTP = [...CACHE, 'lib/http/protocol/', 'lib/http/exchange.', 'lib/http/request-state.'];
+const HTTP = [
+  ...CACHE,
+  'lib/http/protocol/',
+  ...['answer', 'exchange', 'request-state'].map((name) => `lib/http/${name}.`),
+];
 const DECLARED = [...HTTP, 'lib/http/request/', 'lib/http/response/', 'lib/http/declarations/'];
 
 /** What the files under each path may import beside their own folder. The first path that matches counts. */

@@ -1,11 +1,11 @@
-import { Unnamed } from '../keys/namer.js';
 import { Declarations } from '../keys/declarations.js';
+import { Unnamed } from '../keys/namer.js';
 import type { Committed, Entry, Partition, Store, Ticket } from '../stores/contract.js';
 import type { Clock } from '../support/clock.js';
 import { parseDuration } from '../support/duration.js';
 import { causedBy, KeepfreshError } from '../support/errors.js';
 import { MAX_KEY_LENGTH, MAX_TAGS } from '../support/limits.js';
-import { andThen, isPromise, type MaybePromise } from '../support/maybe.js';
+import { andThen, isPromise, type MaybePromise, orElse } from '../support/maybe.js';
 import { badOption } from '../support/options.js';
 import { Backlog } from './backlog.js';
 import type { Draft } from './draft.js';
@@ -84,6 +84,12 @@ export class Core {
     }
   }
 
+  /** The ticket for work that began at an earlier moment of the monotonic clock, given one that was taken since. */
+  backdate(ticket: Ticket, moment: number): Ticket {
+    const earlier = this.partition.ticketAt?.(moment);
+    return earlier && (earlier.epoch !== ticket.epoch || earlier.position < ticket.position) ? earlier : ticket;
+  }
+
   /** Only after `ticket`. */
   get(key: string, variant: string, now: number, peek = false): MaybePromise<Entry | undefined> {
     try {
@@ -158,12 +164,7 @@ export class Core {
 
   /** Runs a store operation; a fault is reported and gives `undefined`. */
   guard<T>(operation: () => MaybePromise<T>): MaybePromise<T | undefined> {
-    try {
-      const result = operation();
-      return isPromise(result) ? result.catch(this.fault) : result;
-    } catch (error) {
-      return this.fault(error);
-    }
+    return orElse<T | undefined>(operation, this.fault);
   }
 
   /** Runs a user's callback, which must not fail the request. `fallback` is the cautious answer. */
@@ -206,6 +207,11 @@ export class Core {
 
   report(error: KeepfreshError): void {
     this.shared.events.report(error);
+  }
+
+  /** For what nobody foresaw, which must not cost the caller an answer. */
+  reportFault(error: unknown): void {
+    this.report(causedBy('KEEPFRESH_INTERNAL_ERROR', `cache "${this.name}" failed, and left a request alone`, error));
   }
 
   reportOnce(origin: string, toError: () => KeepfreshError): void {

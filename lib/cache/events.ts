@@ -1,7 +1,7 @@
 import { channel } from 'node:diagnostics_channel';
-import { badOption } from '../support/options.js';
 import { causedBy, KeepfreshError, show, suggest } from '../support/errors.js';
 import { isPromise, type MaybePromise } from '../support/maybe.js';
+import { badOption } from '../support/options.js';
 
 /** Why a read left the cache out, or why its answer was not stored. It is the `detail` of `Cache-Status`. */
 export type Reason =
@@ -13,11 +13,17 @@ export type Reason =
   | 'url'
   | 'precondition'
   | 'range'
+  | 'body'
+  | 'upgrade'
   | 'head'
   | 'transaction'
   | 'status'
   | 'set-cookie'
   | 'session'
+  | 'csrf'
+  | 'nonce'
+  | 'unconfirmed'
+  | 'edited'
   | 'private'
   | 'no-store'
   | 'vary'

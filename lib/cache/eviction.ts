@@ -1,5 +1,5 @@
 import {
-  compileKey,
+  compileEvictedKeys,
   compileTags,
   joinNamers,
   type KeyOption,
@@ -7,13 +7,14 @@ import {
   type TagsOption,
   Unnamed,
 } from '../keys/namer.js';
+import { NamesBefore } from '../keys/names-before.js';
 import { KeepfreshError } from '../support/errors.js';
 import { oneOf, optional } from '../support/options.js';
 import type { Core } from './core.js';
 import type { Draft } from './draft.js';
 
 export interface EvictionOptions<Context> {
-  /** With `*`, as in `'{body.ids.*}'`, one key for each element. */
+  /** With `*`, as in `'{body.ids.*}'`, one key for each element. A list of templates names each of their keys. */
   key?: KeyOption<Context>;
   tags?: TagsOption<Context>;
   /** Clears the cache. Default: false. */
@@ -26,8 +27,19 @@ export interface EvictionOptions<Context> {
 
 export const EVICTION_OPTIONS: readonly string[] = ['key', 'tags', 'all', 'when', 'condition'];
 
+/**
+ * A write that cannot name its targets clears the cache, and reports that unless the declaration is not at fault. One
+ * that has not ended waits, as it may name them later.
+ */
+export type IfUnnamed = 'report' | 'clear' | 'wait';
+
+/** What one write evicts by one declaration. */
+export interface Targets<Context> {
+  addTo(draft: Draft, context: Context, unnamed?: IfUnnamed): Draft;
+}
+
 /** One declared eviction, of a route or a function. */
-export class Eviction<Context> {
+export class Eviction<Context extends object> {
   readonly when: 'success' | 'always' | 'before';
   private readonly keys: Namer<Context>;
   private readonly tags: Namer<Context>;
@@ -43,7 +55,7 @@ export class Eviction<Context> {
     const { key, tags } = options;
     this.when = oneOf(options.when, ['success', 'always', 'before'], `when of ${place}`);
     const known = this.when === 'before' ? roots.filter((root) => root !== 'result') : roots;
-    this.keys = joinNamers(key === undefined ? [] : [compileKey(key, { roots: known, many: true }, `key of ${place}`)]);
+    this.keys = key === undefined ? joinNamers([]) : compileEvictedKeys(key, known, `key of ${place}`);
     this.tags = joinNamers([compileTags(tags, known, `tags of ${place}`), ...paths]);
     this.all = optional(options.all, 'boolean', `all of ${place}`) ?? false;
     this.condition = optional(options.condition, 'function', `condition of ${place}`);
@@ -70,16 +82,24 @@ export class Eviction<Context> {
     return (succeeded || this.when !== 'success') && this.holds(core, context);
   }
 
-  /** A write that cannot name its targets clears the cache, unless it is `unfinished` and may name them later. */
-  addTo(draft: Draft, core: Core, context: Context, unfinished = false): Draft {
-    const named = (names: string[] | Unnamed): string[] => {
-      if (!(names instanceof Unnamed)) return names;
-      if (!unfinished) draft.clear = core.named(names) === undefined;
-      return [];
+  /** Before the write, which may change what names the targets. */
+  begin(core: Core, before: Context): Targets<Context> {
+    if (this.all) return { addTo: (draft) => draft.evictAll() };
+    const [keys, tags] = [new NamesBefore(this.keys, before), new NamesBefore(this.tags, before)];
+    return {
+      addTo: (draft, context, unnamed = 'report') =>
+        draft
+          .evictKeys(namesOrClear(keys.all(context), draft, core, unnamed))
+          .evictTags(namesOrClear(tags.all(context), draft, core, unnamed)),
     };
-    if (this.all) return draft.evictAll();
-    return draft.evictKeys(named(this.keys.names(context))).evictTags(named(this.tags.names(context)));
   }
+}
+
+export function namesOrClear(names: string[] | Unnamed, draft: Draft, core: Core, unnamed: IfUnnamed): string[] {
+  if (!(names instanceof Unnamed)) return names;
+  if (unnamed === 'report') core.named(names);
+  if (unnamed !== 'wait') draft.evictAll();
+  return [];
 }
 
 export function hasTarget<Context>({ key, tags, all }: EvictionOptions<Context>): boolean {

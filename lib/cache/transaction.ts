@@ -12,6 +12,7 @@ interface Participant {
 /** The cache writes of one database transaction, held until it ends. */
 export class Transaction {
   open = true;
+  failed = false;
   private readonly drafts = new Map<Participant, Draft>();
   private readonly tickets = new Map<Participant, MaybePromise<Ticket | undefined>>();
 
@@ -39,6 +40,7 @@ export class Transaction {
   }
 
   dropPuts(): void {
+    this.failed = true;
     for (const draft of this.drafts.values()) draft.dropPuts();
   }
 

@@ -1,7 +1,8 @@
-import { Context } from '../http/request/context.js';
-import type { Exchange, Outgoing } from '../http/exchange.js';
+import type { Outgoing } from '../http/answer.js';
+import type { Exchange } from '../http/exchange.js';
 import { hasNoBody } from '../http/protocol/fields.js';
-import { stateOf } from '../http/request-state.js';
+import { HANDLER_RESULT } from '../http/request-state.js';
+import { Context } from '../http/request/context.js';
 import type { Handler, Rules } from '../http/rules.js';
 import { badOption, hasMethods } from '../support/options.js';
 import { type Controller, parseController, type ParsedRoute } from './controller.js';
@@ -43,7 +44,7 @@ function handlersOf(route: ParsedRoute, rules: Rules): Handler[] {
 
 async function run(route: ParsedRoute, exchange: Exchange): Promise<Outgoing> {
   const value = await route.handle(new Context(exchange));
-  stateOf(exchange.req).result = value;
+  HANDLER_RESULT.set(exchange.req, value);
   const absent = value === undefined || value === null;
   if (absent && route.method === 'GET') return json(exchange, 404, { error: 'Not Found' });
   const status = route.status ?? (absent ? 204 : 200);

@@ -1,3 +1,4 @@
+import { commitInOrder } from '../cache/commit-order.js';
 import type { Core } from '../cache/core.js';
 import { Draft } from '../cache/draft.js';
 import type { Eviction } from '../cache/eviction.js';
@@ -5,7 +6,7 @@ import { getOrLoad, reload } from '../cache/load.js';
 import { type Found, lookUpFresh } from '../cache/lookup.js';
 import type { CallContext } from '../cache/types.js';
 import { VALUE, valueEntry, type ValuePolicy } from '../cache/values.js';
-import { all, type MaybePromise } from '../support/maybe.js';
+import type { MaybePromise } from '../support/maybe.js';
 import type { Putting, Reading } from './operations.js';
 
 /** A declared operation, on one of its caches. */
@@ -81,22 +82,27 @@ export async function write({ reads, puts, evictions }: Stack, call: Call, mayHi
   const drafts = new Map<Core, Draft>();
   const draftOf = (core: Core): Draft => drafts.get(core) ?? drafts.set(core, new Draft()).get(core)!;
   const commit = async (): Promise<void> => {
-    await all([...drafts].map(([core, draft]) => core.write(draft, `${call.name}()`)));
+    await commitInOrder([...drafts], (core, draft) => core.write(draft, `${call.name}()`));
     drafts.clear();
   };
 
-  const before = { args: call.args, result: undefined };
-  const early = evictions.filter(({ core, operation }) => operation.when === 'before' && operation.holds(core, before));
-  for (const { core, operation } of early) operation.addTo(draftOf(core), core, before);
+  const before: CallContext = { args: call.args, result: undefined };
+  const steps = evictions
+    .filter(({ core, operation }) => operation.when !== 'before' || operation.holds(core, before))
+    .map((step) => ({ ...step, targets: step.operation.begin(step.core, before) }));
+  const putKeys = puts.map(({ operation }) => operation.keysBefore(before));
+  const early = steps.filter(({ operation }) => operation.when === 'before');
+  for (const { core, targets } of early) targets.addTo(draftOf(core), before);
   if (early.length > 0) await commit();
   const evictLate = (context: CallContext, succeeded: boolean): void => {
-    for (const step of evictions) {
-      const { core, operation } = step;
-      const due = operation.when === 'before' ? early.includes(step) : operation.dueAfter(core, context, succeeded);
-      if (due) operation.addTo(draftOf(core), core, context);
+    for (const { core, operation, targets } of steps) {
+      if (operation.when === 'before' || operation.dueAfter(core, context, succeeded))
+        targets.addTo(draftOf(core), context);
     }
   };
 
+  // Caches are committed in the order of their drafts, which is to be that of the declarations.
+  for (const { core } of steps) draftOf(core);
   const places = placesOf(reads, call);
   const storing = puts.map(({ core, operation }) => operation.holds(core, call.args));
   for (const { core } of [...places, ...puts]) draftOf(core).ticket ??= await core.beginWrite();
@@ -118,7 +124,13 @@ export async function write({ reads, puts, evictions }: Stack, call: Call, mayHi
     draft.put(key, VALUE, draft.ticket ? valueEntry(core, result, policy, undefined) : 'store-error');
   }
   for (const [index, { core, operation }] of puts.entries()) {
-    operation.addTo(draftOf(core), core, context, storing[index]! && draftOf(core).ticket !== undefined);
+    operation.addTo(
+      draftOf(core),
+      core,
+      context,
+      putKeys[index]!,
+      storing[index]! && draftOf(core).ticket !== undefined,
+    );
   }
   await commit();
   return result;

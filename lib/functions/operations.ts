@@ -7,6 +7,7 @@ import type { CallContext, LifetimeOptions, WrapOptions } from '../cache/types.j
 import { VALUE, valueEntry, type ValuePolicy } from '../cache/values.js';
 import { argumentsKey } from '../keys/arguments.js';
 import { compileKey, compileTags, type KeyOption, type Namer, type TagsOption, Unnamed } from '../keys/namer.js';
+import { NamesBefore } from '../keys/names-before.js';
 import { badTemplate, fansOut } from '../keys/template.js';
 import { badOption, checkNames, optional } from '../support/options.js';
 
@@ -116,9 +117,13 @@ export class Putting extends Storing {
     }
   }
 
-  /** Unless it may `store`, the put evicts. */
-  addTo(draft: Draft, core: Core, context: CallContext, store: boolean): void {
-    const keys = core.named(this.key.names(context));
+  keysBefore(context: CallContext): NamesBefore<CallContext> {
+    return new NamesBefore(this.key, context);
+  }
+
+  /** Unless it may `store`, the put evicts. So it does if the call has changed the arguments that name it. */
+  addTo(draft: Draft, core: Core, context: CallContext, names: NamesBefore<CallContext>, store: boolean): void {
+    const keys = core.named(names.all(context));
     if (!keys) return void draft.evictAll();
     const values = this.each ? [...(context.result as Iterable<unknown>)] : [context.result];
     if (!store || values.length !== keys.length) return void draft.evictKeys(keys);

@@ -1,33 +1,24 @@
 import type { IncomingMessage } from 'node:http';
 
-/** Marks the request of a background refresh. */
-export interface Refresh {
-  readonly route: object;
-  /** Whether it got through outer middleware to the route. */
-  reached: boolean;
-  error?: unknown;
+/** One thing that the keepfresh middlewares of a request know in common, across the ESM and CommonJS builds too. */
+export class RequestState<T> {
+  private readonly name: symbol;
+
+  constructor(name: string) {
+    this.name = Symbol.for(`keepfresh.${name}`);
+  }
+
+  of(req: IncomingMessage): T | undefined {
+    return (req as unknown as Record<symbol, T>)[this.name];
+  }
+
+  set(req: IncomingMessage, value: T): T {
+    return ((req as unknown as Record<symbol, T>)[this.name] = value);
+  }
 }
 
-/** What the keepfresh middlewares of one request know of each other. */
-export interface RequestState {
-  recorder?: { stepAside(): void };
-  write?: object;
-  /** Set on the request that a background refresh makes. */
-  refresh?: Refresh;
-  /** Set if the request came through `withEarlyHits`. */
-  early?: object;
-  /** The value of a controller's handler, which a status such as 204 does not send. */
-  result?: unknown;
-}
+/** The recording of a `cacheable` further out, which gives way to any declaration inside it. */
+export const OUTER_RECORDING = new RequestState<{ stepAside(): void }>('recording');
 
-const STATE: unique symbol = Symbol.for('keepfresh.request');
-
-type Carrier = IncomingMessage & { [STATE]?: RequestState };
-
-export function peekState(req: IncomingMessage): RequestState | undefined {
-  return (req as Carrier)[STATE];
-}
-
-export function stateOf(req: IncomingMessage): RequestState {
-  return ((req as Carrier)[STATE] ??= {});
-}
+/** The value of a controller's handler, which a status such as 204 does not send. */
+export const HANDLER_RESULT = new RequestState<unknown>('result');

@@ -1,20 +1,20 @@
 import type { Core } from '../cache/core.js';
 import { Declarations } from '../keys/declarations.js';
 import { checkNames } from '../support/options.js';
-import { METHOD } from './protocol/cache-status.js';
 import { compileEvict, type EvictRule, impliedEvict } from './declarations/evict-rule.js';
-import type { Exchange, Pending } from './exchange.js';
 import type { CacheableOptions, EvictOptions, PutOptions, RouteCacheOptions } from './declarations/options.js';
-import { parseHeaderNames } from './request/audience.js';
 import { PutRule } from './declarations/put-rule.js';
+import type { Exchange, Pending } from './exchange.js';
+import { METHOD } from './protocol/cache-status.js';
+import { SAFE_METHODS } from './protocol/request-kinds.js';
+import { CachedRoute } from './read/cached-route.js';
 import { read } from './read/read.js';
-import { Route } from './declarations/route.js';
-import { write } from './write/write-observer.js';
+import { watchArrivals } from './request/arrival.js';
+import { CREDENTIAL_OPTIONS, Credentials } from './request/credentials.js';
+import { beginWrite } from './write/begin-write.js';
 
 /** What a framework's middleware runs for each request. It passes itself along. */
 export type Handler = (exchange: Exchange, middleware: unknown) => Pending;
-
-const SAFE_METHODS: readonly string[] = ['GET', 'HEAD', 'OPTIONS', 'TRACE', 'QUERY'];
 
 /** Turns the declarations of one `expressCache` or `koaCache` into request handlers. */
 export class Rules {
@@ -25,18 +25,20 @@ export class Rules {
     private readonly defaults: RouteCacheOptions,
     place: string,
   ) {
-    checkNames(defaults, ['credentialHeaders'], place);
-    parseHeaderNames(defaults.credentialHeaders ?? [], `credentialHeaders of ${place}`);
+    checkNames(defaults, CREDENTIAL_OPTIONS, place);
+    // For its checks, so that a mistake throws here and not at the first route.
+    new Credentials(defaults, {}, place);
+    watchArrivals();
   }
 
   cacheable(options: CacheableOptions): Handler {
-    const route = new Route(this.core, options, this.defaults);
+    const route = new CachedRoute(this.core, options, this.defaults);
     if (!route.sharedKey) this.declarations.addTemplate(route.key?.template, route);
     const onWrite = !route.key || route.byHeaders ? impliedEvict(this.core, route.byHeaders) : undefined;
     return (exchange) => {
       const method = exchange.req.method!;
       if (route.methods.includes(method)) return read(route, exchange);
-      return onWrite && !SAFE_METHODS.includes(method) ? write(onWrite, exchange) : exchange.pass(METHOD);
+      return onWrite && !SAFE_METHODS.includes(method) ? beginWrite(onWrite, exchange) : exchange.pass(METHOD);
     };
   }
 
@@ -53,6 +55,6 @@ export class Rules {
 function onWrites(rule: EvictRule | PutRule): Handler {
   return (exchange, middleware) => {
     const isWrite = !SAFE_METHODS.includes(exchange.req.method!) || exchange.isOnOwnRoute(middleware);
-    return isWrite ? write(rule, exchange) : exchange.pass();
+    return isWrite ? beginWrite(rule, exchange) : exchange.pass();
   };
 }

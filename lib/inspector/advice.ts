@@ -2,32 +2,48 @@ import type { Reason } from '../cache/events.js';
 
 /** What each reason means, and how to mend it. */
 export const ADVICE: Readonly<Record<Reason, string>> = {
-  credentials: "The request had credentials or a user. Set scope: 'public', or scope: '{user.id}' for one copy each.",
+  credentials:
+    "The request had credentials or a user. Run auth before the cache and set scope: '{user.id}'. Use 'public' only if the answer is the same for everyone, signed in or not.",
   condition: 'The condition option was false. Change it if these reads should be cached.',
   unless: 'The unless option was true. Change it if these answers should be stored.',
-  key: 'A key or tag had no usable value. Check its spelling, or give a default as in {query.page=1}.',
-  scope: 'The scope had no value, as for someone signed out. Run auth before the cache, or give a default.',
+  key: "A key or tag had no usable value. Check its spelling. A query parameter that may be left out takes the handler's own default, as in {query.page=1}.",
+  scope:
+    'The scope had no value, or another after the handler. Run auth before the cache, and name the property that it sets, such as {user.sub} or {auth.sub}.',
   url: 'The target is not a plain path, or has 1,000 query parameters or more. Send a plain, shorter URL.',
   precondition: 'If-Match and If-Unmodified-Since are for the handler to judge. Leave them off plain reads.',
-  range: 'Only one satisfiable byte range is served from an entry. Ask for one range at a time.',
+  range: "The answer is to the request's own Range. Only one satisfiable byte range is served from an entry.",
+  body: 'The GET had a body, which its URL does not show. Name all that the answer depends on in key, as in {body.text}.',
+  upgrade: 'The request asked to switch protocols, as for a WebSocket. There is nothing to mend.',
+  csrf: 'The answer holds a CSRF token. Let the page fetch its token from a route that is not cached.',
+  nonce:
+    "The body holds this response's CSP nonce. Allow its scripts by hash or by origin, or leave the page uncached.",
+  unconfirmed:
+    'Outer middleware set a new cookie, so a second load must give the same answer first. If none does, the answer belongs to one visitor.',
+  edited:
+    'Outer middleware changed the answer in a way that a hit could not repeat. Let the handler give plain data, and the middleware work on the body alone.',
   head: 'HEAD has no body to store. The first GET fills the entry for both.',
   transaction: 'Loads inside manager.transaction() may be rolled back. Read before or after it.',
-  status: 'The status is not one that the route stores. Add it to statuses, as in [200, 404].',
-  'set-cookie': 'The handler set a cookie. Set it in middleware before the cache.',
-  session: "The handler changed the session. Do that before the cache, or set the route's scope.",
-  private: "The handler sent Cache-Control: private. Drop it, or set scope: '{user.id}'.",
-  'no-store': 'Cache-Control said no-store. If that is meant for browsers only, set it before the cache.',
+  status:
+    'The status is not one that the route stores. If it is the same for all who share the entry, add it to statuses.',
+  'set-cookie': 'The handler set a cookie. If the answer does not depend on it, set it in middleware before the cache.',
+  session:
+    "The handler changed the session, or the answer has a flash message or the session's id. Leave such pages uncached.",
+  private:
+    "The handler sent Cache-Control: private. With auth before the cache, scope: '{user.id}' gives each their own copy.",
+  'no-store':
+    'Cache-Control said no-store. If it is meant for browsers only, and the answer may be shared, set it before the cache.',
   vary: "The answer has Vary: *, or is a put's and has any Vary. Name the headers; the next GET fills the entry.",
   lifetime: 'The headers or the ttl function gave no lifetime. Send max-age, or return a duration above zero.',
   stream: 'Event streams and answers with trailers pass straight through. Take cacheable off this route.',
   incomplete: 'The client left, the stream failed or Content-Length was wrong. Check the handler if it is frequent.',
-  error: 'The handler or loader threw. To cache not-found, answer 404 without throwing and add it to statuses.',
+  error: 'The handler or loader threw, or keepfresh itself failed. A thrown 404 is stored if statuses has it.',
   empty: 'There was no body, or the value was undefined, or null with cacheNull: false. Return a value.',
   uncopyable: 'The value holds a class instance or function. Return plain data, or set codec or copy: false.',
   overtaken: 'A write came while it loaded, so it may be old. If it is frequent, evict by narrower tags.',
   'key-too-long': 'The URL, key, tag or variant is past its limit. Shorten it, or hash it in a key function.',
   'too-many-tags': 'The entry has more than 10,000 tags. Use one tag for the group.',
-  'too-many-variants': 'The key has 100,000 variants. Narrow query or vary, or move the part that differs into key.',
+  'too-many-variants':
+    'The key has 100,000 variants. Move the part that differs into key, or leave out of query what the handler does not read.',
   'too-large': 'The body is larger than maxBodySize or the store. Raise that limit, or page the answer.',
   'recording-limit': 'Unfinished responses already held 128 MB. Lower maxBodySize on routes with large downloads.',
   'store-full': "The store refused the entry. Raise node-cache's maxKeys or Redis's maxmemory.",

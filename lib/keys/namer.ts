@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
 import { causedBy, KeepfreshError, show } from '../support/errors.js';
-import { noop, isPromise } from '../support/maybe.js';
+import { isPromise, noop } from '../support/maybe.js';
 import { badOption } from '../support/options.js';
 import { escapePart, escaper, type Key, partText, tryKey, userName } from './key.js';
 import {
@@ -8,6 +8,7 @@ import {
   fansOut,
   parseTemplate,
   type Placeholder,
+  readPlaceholder,
   readProperty,
   separatorsOf,
   type Template,
@@ -32,6 +33,8 @@ export class Unnamed {
 export interface Namer<Context> {
   /** Absent for a function. */
   readonly template?: Template;
+  /** The roots that the names are made from. Absent if a function may read any. */
+  readonly roots?: readonly string[] | undefined;
   /** Whether the names may depend on the result. */
   readonly late: boolean;
   names(context: Context): string[] | Unnamed;
@@ -43,12 +46,26 @@ export interface Grammar {
   readonly many: boolean;
   /** Replaces the escaping of keys. */
   readonly encode?: (text: string, placeholder: Placeholder) => string;
+  /** What a missing value leads to, and what to do about it. */
+  readonly mend?: string;
 }
 
 export const DEFAULT_CREDENTIAL_HEADERS: readonly string[] = ['authorization', 'cookie', 'x-api-key'];
 
+const MEND =
+  'A read then bypasses the cache and a write clears it. Check the spelling. A query parameter that may be left out ' +
+  "takes the handler's own default, as in {query.page=1}.";
+
+function namesSecret({ root, path }: Placeholder): boolean {
+  const [holder, name = ''] = [root, ...path].slice(-2);
+  if (holder === 'headers') return DEFAULT_CREDENTIAL_HEADERS.includes(name.toLowerCase());
+  if (/^(signedC|c)ookies$/.test(holder!))
+    return /sess|token|auth|jwt|key|secret|[cx]srf|remember|login|id$/i.test(name);
+  return (holder === 'session' && name === 'id') || name === 'sessionID';
+}
+
 export function compileKey<Context>(option: KeyOption<Context>, grammar: Grammar, place: string): Namer<Context> {
-  if (typeof option === 'function') return functionNamer((context) => [option(context)], place);
+  if (typeof option === 'function') return functionNamer((context) => [option(context)], place, grammar.mend);
   const parts = Array.isArray(option) ? Array.from(option, listPart) : [partText(option)];
   if (parts.includes(undefined)) throw badOption(place, option, 'a template, a list of key parts or a function');
   const template = parseTemplate(parts.join(':'), grammar.roots, place);
@@ -56,6 +73,30 @@ export function compileKey<Context>(option: KeyOption<Context>, grammar: Grammar
     throw badTemplate(place, template.source, 'gives several keys. "*" is for evictions and tags.');
   }
   return templateNamer(template, grammar, place);
+}
+
+/**
+ * A list is the parts of one key, as in `['person', '{params.id}']`. One that also reads as a list of templates names
+ * their keys as well, since evicting too much costs only a miss.
+ */
+export function compileEvictedKeys<Context>(
+  option: KeyOption<Context>,
+  roots: readonly string[],
+  place: string,
+): Namer<Context> {
+  const compile = (key: KeyOption<Context>): Namer<Context> => compileKey(key, { roots, many: true }, place);
+  const joined = compile(option);
+  if (!Array.isArray(option) || option.length < 2) return joined;
+  const templates = option.filter((part): part is string => typeof part === 'string' && part.includes('{'));
+  if (templates.length < option.length && templates.every((part) => /^\{[^{}]*\}$/.test(part))) return joined;
+  const each = joinNamers(option.filter((part) => part !== '').map(compile));
+  return {
+    ...each,
+    names(context) {
+      const [separate, whole] = [each.names(context), joined.names(context)];
+      return separate instanceof Unnamed || whole instanceof Unnamed ? separate : [...separate, ...whole];
+    },
+  };
 }
 
 export function compileTags<Context>(
@@ -70,6 +111,7 @@ export function compileTags<Context>(
 
 export function joinNamers<Context>(namers: readonly Namer<Context>[]): Namer<Context> {
   return {
+    roots: namers.every(({ roots }) => roots) ? namers.flatMap(({ roots }) => roots!) : undefined,
     late: namers.some((namer) => namer.late),
     names(context) {
       const joined: string[] = [];
@@ -83,16 +125,20 @@ export function joinNamers<Context>(namers: readonly Namer<Context>[]): Namer<Co
   };
 }
 
-export function functionNamer<Context>(make: (context: Context) => readonly unknown[], place: string): Namer<Context> {
+export function functionNamer<Context>(
+  make: (context: Context) => readonly unknown[],
+  place: string,
+  mend?: string,
+): Namer<Context> {
   return {
     late: true,
     names(context) {
       try {
         const values = make(context);
-        if (!Array.isArray(values)) return unusable(place, 'the function', values);
+        if (!Array.isArray(values)) return unusable(place, 'the function', values, mend);
         const names = Array.from(values, tryKey);
         const bad = names.indexOf(undefined);
-        return bad === -1 ? (names as string[]) : unusable(place, 'the function', values[bad]);
+        return bad === -1 ? (names as string[]) : unusable(place, 'the function', values[bad], mend);
       } catch (error) {
         return threw(place, error);
       }
@@ -109,14 +155,12 @@ function templateNamer<Context>(template: Template, grammar: Grammar, place: str
   const { literals, placeholders } = template;
   const encode = grammar.encode ?? escaper(separatorsOf(template));
   const origin = `${place} ${show(template.source)}`;
-  const secret = placeholders.map(
-    ({ root, path }) => root === 'headers' && DEFAULT_CREDENTIAL_HEADERS.includes(path[0]!),
-  );
+  const secret = placeholders.map(namesSecret);
 
   function textOf(value: unknown, index: number): string | Unnamed {
     const placeholder = placeholders[index]!;
     const text = partText(value ?? placeholder.fallback);
-    if (text === undefined) return unusable(origin, placeholder.source, value);
+    if (text === undefined) return unusable(origin, placeholder.source, value, grammar.mend);
     // Keys show up in events, logs and Redis, where a credential must not.
     return encode(secret[index] ? hash('sha256', text) : text, placeholder) + literals[index + 1]!;
   }
@@ -124,10 +168,7 @@ function templateNamer<Context>(template: Template, grammar: Grammar, place: str
   function one(context: Context): string[] | Unnamed {
     let name = literals[0]!;
     for (let index = 0; index < placeholders.length; index++) {
-      const { root, path } = placeholders[index]!;
-      let value = (context as Record<string, unknown>)[root];
-      for (const property of path) value = readProperty(value, property);
-      const text = textOf(value, index);
+      const text = textOf(readPlaceholder(placeholders[index]!, context), index);
       if (typeof text !== 'string') return text;
       name += text;
     }
@@ -152,6 +193,7 @@ function templateNamer<Context>(template: Template, grammar: Grammar, place: str
   const render = fansOut(template) ? many : one;
   return {
     template,
+    roots: placeholders.map(({ root }) => root),
     late: placeholders.some(({ root }) => root === 'result'),
     names(context) {
       try {
@@ -174,17 +216,12 @@ function valuesOf({ root, path }: Placeholder, context: unknown): unknown[] {
   return values;
 }
 
-function unusable(origin: string, part: string, value: unknown): Unnamed {
+function unusable(origin: string, part: string, value: unknown, mend = MEND): Unnamed {
   if (isPromise(value)) value.then(noop, noop);
   const problem = value === undefined || value === null ? 'no value' : `${show(value)}, not text or a number`;
   return new Unnamed(
     origin,
-    () =>
-      new KeepfreshError(
-        'KEEPFRESH_MISSING_VALUE',
-        `${origin}: ${part} gave ${problem}. A read then bypasses the cache and a write clears it. ` +
-          'Check the spelling, or give a default as in {query.page=1}.',
-      ),
+    () => new KeepfreshError('KEEPFRESH_MISSING_VALUE', `${origin}: ${part} gave ${problem}. ${mend}`),
   );
 }
 

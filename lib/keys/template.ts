@@ -66,6 +66,12 @@ export function fansOut(template: Template): boolean {
   return template.placeholders.some((placeholder) => placeholder.path.includes('*'));
 }
 
+export function readPlaceholder({ root, path }: Placeholder, context: unknown): unknown {
+  let value = (context as Record<string, unknown>)[root];
+  for (const property of path) value = readProperty(value, property);
+  return value;
+}
+
 /** Reads an own property, or a getter that a class declares. */
 export function readProperty(target: unknown, name: string): unknown {
   if (typeof target !== 'object' || target === null) return undefined;

@@ -84,13 +84,18 @@ export interface KeyPage {
   readonly next?: string | undefined;
 }
 
-/** The part of a store that belongs to one cache. Any method but `overtaken` may return a promise or fail. */
+/** The part of a store that belongs to one cache. Any method but `ticketAt` and `overtaken` may return a promise or fail. */
 export interface Partition {
   /**
    * The present position. Every read starts here: afterwards `get` and `overtaken` reflect each change that was
    * committed before this call. A store that is allowed to lag may do so unless `forWrite`.
    */
   ticket(forWrite: boolean): MaybePromise<Ticket>;
+  /**
+   * After `ticket`: a ticket from before each change that may have been committed at or after `moment`, which is a
+   * reading of `performance.now()`. Absent if there is no such change. Without it, a route's load begins at the cache.
+   */
+  ticketAt?(moment: number): Ticket | undefined;
   /** Whether a change since `ticket` met the key, the cache or the tags (any tag, if unknown). True if unsure. */
   overtaken(ticket: Ticket, key: string, tags: readonly string[] | undefined): boolean;
   /** The plain value has the variant `''`. A `peek` does not count as a read. */

@@ -1,4 +1,6 @@
+import { monotonicNow } from '../support/clock.js';
 import type { Ticket } from './contract.js';
+import { Timeline } from './timeline.js';
 
 const GENERATION_BYTES = 256 * 1024;
 const BYTES_PER_NAME = 56;
@@ -35,10 +37,12 @@ export class Ledger {
   ticket: Ticket = { epoch: '', position: 0 };
   private readonly keys = new Marks();
   private readonly tags = new Marks();
+  readonly timeline = new Timeline<Ticket>();
   private clearedAt = 0;
 
   record(keys: readonly string[], tags: readonly string[], clear: boolean): number {
     const position = this.ticket.position + 1;
+    this.timeline.note(this.ticket, monotonicNow());
     this.ticket = { epoch: '', position };
     for (const key of keys) this.keys.add(key, position);
     for (const tag of tags) this.tags.add(tag, position);

@@ -26,6 +26,10 @@ export class LocalPartition implements Partition, SlotOwner {
     return this.ledger.ticket;
   }
 
+  ticketAt(moment: number): Ticket | undefined {
+    return this.ledger.timeline.before(moment);
+  }
+
   overtaken({ position }: Ticket, key: string, tags: readonly string[] | undefined): boolean {
     return this.ledger.keyChanged(key, position) || this.ledger.tagsChanged(tags, position);
   }

@@ -1,3 +1,5 @@
+import { performance } from 'node:perf_hooks';
+
 export interface Clock {
   /** Milliseconds since 1970. */
   now(): number;
@@ -8,6 +10,11 @@ export interface Clock {
 const LONGEST_TIMER = 2 ** 31 - 1;
 
 export const systemClock: Clock = { now: () => Date.now() };
+
+/** Milliseconds on this process's monotonic clock. Not by the global `performance`, which fake timers stop. */
+export function monotonicNow(): number {
+  return performance.now();
+}
 
 /** A timer on `clock` that, unless `keepAlive`, lets the process exit. Returns its cancel function. */
 export function after(clock: Clock, ms: number, task: () => void, keepAlive = false): () => void {

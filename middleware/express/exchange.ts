@@ -1,15 +1,16 @@
-import type { RequestListener, ServerResponse } from 'node:http';
+import type { ServerResponse } from 'node:http';
 import type { NextFunction, Request, Response } from 'express';
+import type { HandlerObserver, Outgoing, Reply } from '../../lib/http/answer.js';
+import type { Exchange } from '../../lib/http/exchange.js';
 import { setCacheStatus } from '../../lib/http/protocol/cache-status.js';
-import type { Exchange, Observer, Outgoing } from '../../lib/http/exchange.js';
+import { textOf } from '../../lib/http/protocol/fields.js';
+import { ARRIVAL } from '../../lib/http/request/arrival.js';
 import { sendBytes } from '../../lib/http/response/node-response.js';
 import { Tap } from '../../lib/http/response/tap.js';
+import { orElse } from '../../lib/support/maybe.js';
+import { reportEndings, type RouteInfo } from './endings.js';
+import { watchEntrance } from './entrance.js';
 import { shareHiddenClass } from './shape.js';
-
-interface RouteInfo {
-  readonly path: unknown;
-  readonly stack: readonly { readonly handle: unknown; readonly method?: string }[];
-}
 
 export class ExpressExchange implements Exchange<Request> {
   readonly url: string;
@@ -22,10 +23,23 @@ export class ExpressExchange implements Exchange<Request> {
     shareHiddenClass(req, 'httpVersionMinor');
     shareHiddenClass(res, 'sendDate');
     this.url = req.originalUrl;
+    if (!ARRIVAL.of(req)) watchEntrance(req.app);
   }
 
   get request(): Request {
     return this.req;
+  }
+
+  get protocol(): string {
+    return this.req.protocol;
+  }
+
+  /** Express 4's own `host` has no port. */
+  get host(): string {
+    const { headers, app, socket } = this.req;
+    const proxied = textOf(headers['x-forwarded-host']);
+    const trusts = app.get('trust proxy fn') as (address: string | undefined, hop: number) => boolean;
+    return proxied && trusts(socket.remoteAddress, 0) ? proxied.split(',', 1)[0]!.trim() : (headers.host ?? '');
   }
 
   get hostname(): string {
@@ -53,6 +67,10 @@ export class ExpressExchange implements Exchange<Request> {
     return (this.req as { user?: unknown }).user;
   }
 
+  get auth(): unknown {
+    return (this.req as { auth?: unknown }).auth;
+  }
+
   get state(): unknown {
     return this.res.locals;
   }
@@ -61,15 +79,19 @@ export class ExpressExchange implements Exchange<Request> {
     return (this.req as { session?: unknown }).session;
   }
 
-  isOnOwnRoute(middleware: unknown): boolean {
-    const layers = (this.req.route as RouteInfo | undefined)?.stack.filter(({ handle }) => handle === middleware) ?? [];
-    return layers.length > 0 && layers.every(({ method }) => method !== undefined && method !== 'options');
+  get wrapsResult(): boolean {
+    return Object.hasOwn(this.res, 'json') || Object.hasOwn(this.res, 'send');
   }
 
-  application(): RequestListener {
-    let app: RequestListener & { parent?: RequestListener } = this.req.app;
-    while (app.parent) app = app.parent;
-    return app;
+  isOnOwnRoute(middleware: unknown): boolean {
+    const { stack = [] } = (this.req.route ?? {}) as Partial<RouteInfo>;
+    const layers = stack.filter(({ handle }) => handle === middleware);
+    if (layers.length > 0) return layers.every(({ method }) => method !== undefined && method !== 'options');
+    // A tracer may have wrapped it. Outside a route, `req.route` is the last that ran, and `next` is the router's.
+    if (this.next === this.req.next) return false;
+    const count = (wanted: string): number => stack.filter(({ method }) => method === wanted).length;
+    // `app.all` gives each method the same layers.
+    return count('get') + count('head') > 0 && count('trace') === 0;
   }
 
   pass(cacheStatus?: string): void {
@@ -77,20 +99,28 @@ export class ExpressExchange implements Exchange<Request> {
     this.next();
   }
 
-  observe(observer: Observer): void {
+  observe(observer: HandlerObserver): void {
     const { res } = this;
     const { onResult } = observer;
     const { json } = res;
     if (onResult) {
       const observed = (value: unknown): Response => {
         res.json = json;
-        onResult(value);
+        void orElse(
+          () => onResult(value),
+          (error) => observer.fault(error),
+        );
         return res.json(value);
       };
       res.json = observed;
     }
+    if (observer.onEnded) reportEndings(this.req, res, observer.onEnded);
     new Tap(res, observer, onResult ? (_, outgoing) => send(Object.assign(res, { json }), outgoing) : send);
     this.next();
+  }
+
+  serve(reply: Reply): void {
+    send(this.res, reply.present());
   }
 
   send(outgoing: Outgoing): void {

@@ -1,15 +1,14 @@
-import { Buffer } from 'node:buffer';
-import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Next, ParameterizedContext } from 'koa';
-import type { Exchange, Observer, Outgoing } from '../../lib/http/exchange.js';
-import type { Body } from '../../lib/http/protocol/body.js';
+import type { HandlerObserver, Outgoing, Reply } from '../../lib/http/answer.js';
+import type { Exchange } from '../../lib/http/exchange.js';
 import { setCacheStatus } from '../../lib/http/protocol/cache-status.js';
-import { hasNoBody, textOf } from '../../lib/http/protocol/fields.js';
-import { statusMessageOf } from '../../lib/http/protocol/head.js';
-import { sendBytes } from '../../lib/http/response/node-response.js';
-import { Tap } from '../../lib/http/response/tap.js';
 import { isPromise } from '../../lib/support/maybe.js';
-import { isStreamed, observeStream } from './streams.js';
+import { watchApplication } from './departure.js';
+import { reportEndings } from './endings.js';
+import { HandlerAnswer } from './handler-answer.js';
+import { serveLazily } from './hit.js';
+import { keepThroughError, setStatus } from './response.js';
 
 /** What `@koa/router` and common middleware add to a context. */
 interface Additions {
@@ -22,13 +21,16 @@ interface Additions {
     readonly path: unknown;
   }[];
   readonly request: { readonly body?: unknown };
-  readonly response: { readonly _explicitNullBody?: boolean };
+  readonly auth?: unknown;
+  readonly req: { readonly user?: unknown; readonly auth?: unknown };
 }
 
 export class KoaExchange implements Exchange<ParameterizedContext> {
   readonly req: IncomingMessage;
   readonly res: ServerResponse;
   readonly url: string;
+  /** Koa's outer middleware finds the value in `ctx.body`, and wraps nothing. */
+  readonly wrapsResult = false;
   private readonly added: Additions;
 
   constructor(
@@ -39,6 +41,15 @@ export class KoaExchange implements Exchange<ParameterizedContext> {
     this.res = request.res;
     this.url = request.originalUrl;
     this.added = request as unknown as Additions;
+    watchApplication(request.app);
+  }
+
+  get protocol(): string {
+    return this.request.request.protocol;
+  }
+
+  get host(): string {
+    return this.request.request.host;
   }
 
   get hostname(): string {
@@ -66,7 +77,11 @@ export class KoaExchange implements Exchange<ParameterizedContext> {
   }
 
   get user(): unknown {
-    return this.request.state.user;
+    return this.request.state.user ?? this.added.req.user;
+  }
+
+  get auth(): unknown {
+    return this.request.state.auth ?? this.added.auth ?? this.added.req.auth;
   }
 
   get state(): unknown {
@@ -78,13 +93,13 @@ export class KoaExchange implements Exchange<ParameterizedContext> {
   }
 
   isOnOwnRoute(middleware: unknown): boolean {
-    const { method } = this.request;
-    const layers = this.added.matched?.filter(({ stack }) => stack.includes(middleware)) ?? [];
+    const { method, app } = this.request;
+    const { matched = [], _matchedRoute: path } = this.added;
+    let layers = matched.filter(({ stack }) => stack.includes(middleware));
+    // A tracer may have wrapped it. It then belongs to the layer that is running.
+    if (layers.length === 0 && !(app.middleware as unknown[]).includes(middleware))
+      layers = matched.filter((layer) => layer.path === path);
     return layers.some(({ methods }) => methods.includes(method) && !methods.includes('OPTIONS'));
-  }
-
-  application(): RequestListener {
-    return this.request.app.callback();
   }
 
   async pass(cacheStatus?: string): Promise<void> {
@@ -92,96 +107,41 @@ export class KoaExchange implements Exchange<ParameterizedContext> {
     try {
       await this.next();
     } catch (error) {
-      this.keepCacheStatus();
+      keepThroughError(this.res);
       throw error;
     }
   }
 
-  async observe(observer: Observer): Promise<void> {
-    const ctx = this.request;
-    // For handlers that write to `ctx.res` themselves.
-    const tap = new Tap(this.res, observer, sendRaw);
-    let outgoing: Outgoing | undefined;
+  async observe(observer: HandlerObserver): Promise<void> {
+    const answer = new HandlerAnswer(this.request, observer);
+    let failure: { error: unknown } | undefined;
     try {
       await this.next();
-      if (tap.used || ctx.respond === false) return;
-      tap.remove();
-      const answered = this.showBody(observer);
-      outgoing = isPromise(answered) ? await answered : answered;
     } catch (error) {
-      if (tap.used) {
-        await observer.abort();
-        throw error;
-      }
-      tap.remove();
-      outgoing = (await observer.failed(error))();
-      if (!outgoing) {
-        this.keepCacheStatus();
-        throw error;
-      }
+      failure = { error };
     }
-    if (outgoing && !this.res.headersSent) this.send(outgoing);
+    const returned = answer.returned(failure);
+    const substitute = isPromise(returned) ? await returned : returned;
+    if (observer.onEnded && observer.active) reportEndings(this.request, failure !== undefined, observer.onEnded);
+    if (substitute) this.serve(substitute);
+    else if (failure) throw failure.error;
   }
 
-  send({ status, body, result, unwrap }: Outgoing): void {
+  serve(reply: Reply): void {
+    if (reply.isResult) this.send(reply.present());
+    else serveLazily(this.request, reply);
+  }
+
+  send({ status, body, result }: Outgoing): void {
     const { res } = this;
-    // Not through `ctx`, whose accessors all share one slow function.
     const { response } = this.request;
     const type = res.getHeader('content-type');
-    const statusMessage = statusMessageOf(res);
-    if (body === undefined && !result && !hasNoBody(status)) {
-      // Koa sends the text of the status, unless outer middleware has a body for it.
-      res.statusCode = status;
-      return;
-    }
-    const kept = res.statusCode === status || res.statusCode === 404 ? statusMessage : undefined;
-    response.status = status;
-    if (kept && kept !== 'Not Found') res.statusMessage = kept;
-    if (result)
-      response.body = result.json && typeof result.value === 'string' ? JSON.stringify(result.value) : result.value;
-    else if (body !== undefined) response.body = unwrap ? unwrappable(body, unwrap) : body;
-    else return;
+    setStatus(this.request, status);
+    if (!result && body === undefined) return;
+    const value = result?.json && typeof result.value === 'string' ? JSON.stringify(result.value) : result?.value;
+    response.body = result ? value : body;
     // Koa guesses a type when it is given a body.
     if (type === undefined) res.removeHeader('Content-Type');
     else if (result) res.setHeader('Content-Type', type);
   }
-
-  private showBody(observer: Observer): Outgoing | undefined | Promise<Outgoing | undefined> {
-    const body: unknown = this.request.response.body;
-    if (isStreamed(this.request, body)) return observeStream(this.request, observer);
-    if (body !== undefined && body !== null) observer.onResult?.(body);
-    const finish = observer.whole(() => this.bytesOf(body));
-    return isPromise(finish) ? finish.then((late) => (this.res.headersSent ? undefined : late())) : finish();
-  }
-
-  private bytesOf(body: unknown): Body | undefined {
-    if (body === undefined || body === null) return this.added.response._explicitNullBody ? '' : undefined;
-    return typeof body === 'string' || Buffer.isBuffer(body) ? body : JSON.stringify(body);
-  }
-
-  /** Koa's error handler removes every header. */
-  private keepCacheStatus(): void {
-    const { res } = this;
-    const cacheStatus = textOf(res.getHeader('cache-status'));
-    if (!cacheStatus) return;
-    const writeHead = res.writeHead as (...args: unknown[]) => ServerResponse;
-    const labelled = (...args: unknown[]): ServerResponse => {
-      if (!res.headersSent && !res.hasHeader('cache-status')) res.setHeader('Cache-Status', cacheStatus);
-      return writeHead.apply(res, args);
-    };
-    res.writeHead = labelled;
-  }
-}
-
-/** A view of stored bytes that turns back into the handler's value if outer middleware puts it inside some JSON. */
-function unwrappable(body: Body, unwrap: () => unknown): Buffer {
-  const view: Omit<Buffer, 'toJSON'> & { toJSON: () => unknown } =
-    typeof body === 'string' ? Buffer.from(body) : body.subarray();
-  view.toJSON = unwrap;
-  return view as Buffer;
-}
-
-function sendRaw(res: ServerResponse, outgoing: Outgoing): void {
-  const { status, result } = outgoing;
-  sendBytes(res, result ? { status, body: JSON.stringify(result.value) } : outgoing);
 }

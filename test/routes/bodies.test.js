@@ -343,7 +343,7 @@ forEachSetUp('bodies', (makeApp, { family, major }) => {
 
   if (family === 'koa') {
     for (const size of [1, 2000]) {
-      it(`names keep: 'result' when ${size} stored characters get wrapped, and still answers right`, async () => {
+      it(`gives outer middleware ${size} stored characters as an object, with no option`, async () => {
         const t = makeApp();
         const data = { text: 'x'.repeat(size) };
         t.router.get(
@@ -354,8 +354,7 @@ forEachSetUp('bodies', (makeApp, { family, major }) => {
         );
         const api = await t.start();
         for (const id of ['1', '2', '3']) await api.get('/a').set('X-Id', id).expect({ data, id });
-        expect(t.errors[0].message).to.include("keep: 'result'");
-        expect(t.takeErrors()).to.deep.equal(['KEEPFRESH_WRAPPED_BODY']);
+        expect(t.runs).to.equal(1);
       });
     }
   }

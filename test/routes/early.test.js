@@ -42,13 +42,15 @@ forEachSetUp(
     ]) {
       it(`leaves ${what} to the app`, async () => {
         const [t, api] = await serving(options, outer);
-        await api.get('/a/1');
+        // With a new cookie, it takes two loads that agree.
+        const loads = what.includes('cookie') ? 2 : 1;
+        for (let i = 0; i < loads; i++) await api.get('/a/1');
         for (let i = 0; i < 2; i++)
           await api
             .get('/a/1')
             .set(headers ?? {})
             .expect(expectHit);
-        expect(t.entered).to.equal(3);
+        expect(t.entered).to.equal(loads + 2);
       });
     }
 

@@ -87,10 +87,11 @@ forEachSetUp('route keys', (makeApp, { framework }) => {
     });
   }
 
-  it('takes a default, and ignores other parameters once the key names one', async () => {
+  it('takes a default, and keeps other parameters apart when the key names one', async () => {
     const [, api] = await serving('/q', { key: 'page:{query.page=1}' });
     await expectApart(api, '/q', '/q?page=2');
-    await api.get('/q?page=1&utm=x').expect(expectHit);
+    await api.get('/q?page=1').expect(expectHit);
+    for (const check of [expectMiss, expectHit]) await api.get('/q?page=1&sort=x').expect(check);
   });
 
   it('neither stores nor joins reads whose key has a typo, and says so once', async () => {
@@ -168,11 +169,12 @@ forEachSetUp('route keys', (makeApp, { framework }) => {
     for (const tenant of ['a', 'b']) await api.get('/v').set('X-Tenant', tenant).expect(expectMiss);
   });
 
-  it('keeps hosts apart, whatever their port and case', async () => {
+  it('keeps hosts and their ports apart, whatever their case', async () => {
     const [, api] = await serving('/h');
     await api.get('/h').set('Host', 'a.test:1').expect(expectMiss);
     await api.get('/h').set('Host', 'b.test:1').expect(expectMiss);
-    await api.get('/h').set('Host', 'A.test:2').expect(expectHit);
+    await api.get('/h').set('Host', 'a.test:2').expect(expectMiss);
+    await api.get('/h').set('Host', 'A.test:1').expect(expectHit);
   });
 
   for (const trusted of [true, false]) {

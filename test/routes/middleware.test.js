@@ -1,36 +1,15 @@
 import { Readable } from 'node:stream';
-import koaCors from '@koa/cors';
 import { expect } from 'chai';
-import compression from 'compression';
-import cors from 'cors';
 import { rateLimit } from 'express-rate-limit';
-import session from 'express-session';
 import helmet from 'helmet';
 import { expectHit, expectMiss, faultyStore } from 'keepfresh/testing';
-import koaCompress from 'koa-compress';
-import { createSession } from 'koa-session';
 import morgan from 'morgan';
 import { detail, forEachSetUp } from '../support/apps.js';
+import { compressionOf, connect, corsOf, sessionOf } from '../support/middleware.js';
 import { times, until } from '../support/order.js';
 
 const TEXT = times(20_000, (index) => `line ${index}\n`).join('');
 const inParts = () => Readable.from(TEXT.match(/[^]{1,30000}/g));
-
-const corsOf = (t) =>
-  t.pick({ express: () => cors({ origin: true }), koa: () => koaCors({ origin: (ctx) => ctx.get('Origin') }) })();
-const compressionOf = (t) => t.pick({ express: compression, koa: () => koaCompress({ br: { params: { 1: 1 } } }) })();
-const sessionOf = (t, saveUninitialized) =>
-  t.pick({
-    express: () => session({ secret: 'test', resave: false, saveUninitialized }),
-    koa: () => createSession({ signed: false }, t.app),
-  })();
-
-/** Node-style middleware, on either framework. */
-const connect = (t, middleware) =>
-  t.pick({
-    express: middleware,
-    koa: (ctx, next) => new Promise((done) => middleware(ctx.req, ctx.res, done)).then(next),
-  });
 
 forEachSetUp('real middleware', (makeApp, { family, early, makeStore }) => {
   const use = (t, side, middleware, options) => {
@@ -170,12 +149,12 @@ forEachSetUp('real middleware', (makeApp, { family, early, makeStore }) => {
     );
     const api = await t.start();
     const cookies = new Set();
-    for (const check of [expectMiss, expectHit, expectHit]) {
+    for (const check of [expectMiss, expectMiss, expectHit, expectHit]) {
       const { headers } = await api.get('/a').expect(check);
       expect(headers['set-cookie']).to.have.length(1);
       cookies.add(headers['set-cookie'][0]);
     }
-    expect(cookies.size).to.equal(3);
+    expect(cookies.size).to.equal(4);
   });
 
   if (early) return;

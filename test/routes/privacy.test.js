@@ -148,8 +148,12 @@ forEachSetUp("other people's data", (makeApp, { early }) => {
       t.handler(() => []),
     );
     const api = await t.start();
-    await api.get('/a').expect('Set-Cookie', 'visitor=1');
-    for (const visitor of [2, 3]) await api.get('/a').expect(expectHit).expect('Set-Cookie', `visitor=${visitor}`);
+    await api
+      .get('/a')
+      .expect('Set-Cookie', 'visitor=1')
+      .expect(...detail('unconfirmed'));
+    await api.get('/a').expect('Set-Cookie', 'visitor=2');
+    for (const visitor of [3, 4]) await api.get('/a').expect(expectHit).expect('Set-Cookie', `visitor=${visitor}`);
   });
 
   it('never shows a field that toJSON hides', async () => {

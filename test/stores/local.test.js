@@ -51,6 +51,7 @@ describe('the memory store', () => {
     it(`stays in its bound, and keeps hot entries, through 100,000 tagged URLs on ${framework}`, async () => {
       const { stdout } = await runScript(`import { scan } from './test/stores/scan.js'; await scan('${framework}');`, {
         flags: ['--expose-gc'],
+        timeout: 115_000,
       });
       const { retained, bound, bytes, hotRuns } = JSON.parse(stdout);
       expect(bytes).to.be.within(0.9 * bound, bound);

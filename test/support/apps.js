@@ -75,8 +75,11 @@ export function testApp({ framework, early }, options) {
     raw: counted(framework.raw),
     before: framework.before,
     pick: (byFamily) => byFamily[framework.family],
+    /** A GET route whose handler returns the body. */
+    get: (path, ...stack) => router.get(path, ...stack.slice(0, -1), test.handler(stack.at(-1))),
+    listener,
     /** Gives supertest on the running application. */
-    async start() {
+    async start(serverOptions) {
       const application = listener();
       const enter = (req, res) => {
         test.entered++;
@@ -87,7 +90,7 @@ export function testApp({ framework, early }, options) {
         traffic.arrived++;
         res.once('close', () => traffic.closed++);
         serve(req, res);
-      });
+      }, serverOptions);
       return supertest(test.server);
     },
     open: (...args) => open(test.server, ...args),

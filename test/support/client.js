@@ -11,8 +11,8 @@ const DECODERS = {
 };
 
 /** Serves on a free loopback port until the test ends. */
-export async function listen(listener) {
-  const server = http.createServer(listener).listen(0, '127.0.0.1');
+export async function listen(listener, options = {}) {
+  const server = http.createServer(options, listener).listen(0, '127.0.0.1');
   await once(server, 'listening');
   afterTest(() => server.close().closeAllConnections());
   return server;

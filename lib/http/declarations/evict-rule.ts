@@ -70,6 +70,7 @@ function compilePaths(option: NonNullable<EvictOptions['path']>, roots: readonly
 
 function asPaths(namer: Namer<Context>): Namer<Context> {
   return {
+    roots: namer.roots,
     late: namer.late,
     names(context) {
       const names = namer.names(context);

@@ -4,14 +4,12 @@ import type { KeyOption, TagsOption } from '../../keys/namer.js';
 import type { Duration } from '../../support/duration.js';
 import type { Size } from '../../support/options.js';
 import type { RouteContext } from '../request/context.js';
+import type { CredentialOptions } from '../request/credentials.js';
 import type { QueryOption } from '../request/query.js';
 
 type Before<Request> = RouteContext<Request, undefined>;
 
-export interface RouteCacheOptions {
-  /** The request headers that count as credentials. Default: `Authorization`, `Cookie` and `X-API-Key`. */
-  credentialHeaders?: readonly string[];
-}
+export type RouteCacheOptions = CredentialOptions;
 
 export interface CacheableOptions<Request = unknown, Result = unknown>
   extends Omit<LifetimeOptions<Result>, 'ttl'>, RouteCacheOptions {
@@ -22,7 +20,7 @@ export interface CacheableOptions<Request = unknown, Result = unknown>
   tags?: TagsOption<RouteContext<Request, Result>>;
   /** `'public'`, or a template for one copy each. Default: requests with credentials bypass. */
   scope?: KeyOption<Before<Request>>;
-  /** The query parameters that pick a variant. Default: all, or none if `key` names one. */
+  /** The query parameters that pick a variant. Default: all that `key` does not name. */
   query?: QueryOption;
   /** Request headers that pick a variant, beside the handler's own `Vary`. */
   vary?: readonly string[];

@@ -4,6 +4,7 @@ import { compileKey, compileTags, type Namer } from '../../keys/namer.js';
 import { checkNames, optional } from '../../support/options.js';
 import { Audience } from '../request/audience.js';
 import { ANSWER_ROOTS, type Context } from '../request/context.js';
+import { CREDENTIAL_OPTIONS } from '../request/credentials.js';
 import type { PutOptions, RouteCacheOptions } from './options.js';
 
 const PLACE = 'put()';
@@ -22,15 +23,12 @@ export class PutRule {
     options: PutOptions,
     defaults: RouteCacheOptions,
   ) {
-    checkNames(options, ['key', 'tags', 'ttl', 'scope', 'condition', 'unless', 'credentialHeaders'], PLACE);
+    checkNames(options, ['key', 'tags', 'ttl', 'scope', 'condition', 'unless', ...CREDENTIAL_OPTIONS], PLACE);
     const { key } = options;
     this.key =
       key === undefined ? undefined : compileKey<Context>(key, { roots: ANSWER_ROOTS, many: false }, `key of ${PLACE}`);
     this.tags = compileTags<Context>(options.tags, ANSWER_ROOTS, `tags of ${PLACE}`);
-    this.audience = new Audience(
-      { ...options, credentialHeaders: options.credentialHeaders ?? defaults.credentialHeaders },
-      PLACE,
-    );
+    this.audience = new Audience(options, defaults, PLACE);
     this.ttl = parseLifetime(options, PLACE).ttl;
     this.condition = optional(options.condition, 'function', `condition of ${PLACE}`);
     this.unless = optional(options.unless, 'function', `unless of ${PLACE}`);

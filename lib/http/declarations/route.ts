@@ -6,19 +6,21 @@ import { DEFAULT_MAX_BODY_SIZE } from '../../support/limits.js';
 import { badOption, checkNames, listOf, oneOf, optional, parseSize } from '../../support/options.js';
 import type { Exchange } from '../exchange.js';
 import { CodingChooser } from '../protocol/codings.js';
+import { isAboutTheRequest } from '../protocol/conditional.js';
 import { isStorableStatus } from '../protocol/freshness.js';
-import { Audience, parseHeaderNames } from '../request/audience.js';
+import { Audience } from '../request/audience.js';
 import { ANSWER_ROOTS, type Context, REQUEST_ROOTS } from '../request/context.js';
+import { CREDENTIAL_OPTIONS, parseHeaderNames } from '../request/credentials.js';
+import { Origins } from '../request/origin.js';
 import { compileQuery, type QueryPicker } from '../request/query.js';
-import { variantOfHost } from '../request/target.js';
-import { CompressedCopies } from '../response/compressed-copies.js';
 import type { CacheableOptions, RouteCacheOptions } from './options.js';
 
 const OPTIONS = [
   ...LIFETIME_OPTIONS,
   ...['key', 'tags', 'scope', 'query', 'vary', 'condition', 'unless', 'statuses', 'methods', 'keep', 'compress'],
-  ...['maxBodySize', 'early', 'sharedKey', 'credentialHeaders'],
+  ...['maxBodySize', 'early', 'sharedKey', ...CREDENTIAL_OPTIONS],
 ];
+const EARLY_ROOTS = ['params', 'query', 'headers', 'cookies', 'path'];
 const PLACE = 'cacheable()';
 const DEFAULT_WAIT_MS = 10_000;
 
@@ -39,14 +41,10 @@ export class Route {
   readonly maxBodySize: number;
   readonly sharedKey: boolean;
   readonly codings = new CodingChooser();
-  readonly copies: CompressedCopies;
+  readonly origins = new Origins();
   /** For a route with early hits: the request headers that pick its key and variant. */
   readonly earlyHeaders: readonly string[] | undefined;
-  /** Whether its handler has ever answered with a `Vary` that picks variants. */
-  varies = false;
   private readonly statuses: readonly number[] | undefined;
-  private lastHost: string | undefined;
-  private lastHostVariant = '';
   private lastPattern: string | undefined;
   private lastLabel = '';
 
@@ -67,12 +65,11 @@ export class Route {
     this.key =
       key === undefined ? undefined : compileKey<Context>(key, { roots: REQUEST_ROOTS, many: false }, of('key'));
     this.tags = compileTags<Context>(options.tags, ANSWER_ROOTS, of('tags'));
-    this.audience = new Audience(
-      { ...options, credentialHeaders: options.credentialHeaders ?? defaults.credentialHeaders },
-      PLACE,
-    );
-    const keyNamesQuery = this.key?.template?.placeholders.some(({ root }) => root === 'query') ?? false;
-    this.pickQuery = compileQuery(options.query ?? !keyNamesQuery, of('query'));
+    this.audience = new Audience(options, defaults, PLACE);
+    const inKey = (this.key?.template?.placeholders ?? [])
+      .filter(({ root }) => root === 'query')
+      .map(({ path: [name = '', ...below] }) => name + below.map((part) => `[${part}]`).join(''));
+    this.pickQuery = compileQuery(options.query ?? true, of('query'), options.query === undefined ? inKey : []);
     this.vary = parseHeaderNames(options.vary ?? [], of('vary'));
     this.condition = optional(options.condition, 'function', of('condition'));
     this.unless = optional(options.unless, 'function', of('unless'));
@@ -97,26 +94,12 @@ export class Route {
     this.compress = optional(options.compress, 'boolean', of('compress')) ?? true;
     this.maxBodySize = parseSize(maxBodySize, of('maxBodySize'));
     this.sharedKey = optional(options.sharedKey, 'boolean', of('sharedKey')) ?? false;
-    this.copies = new CompressedCopies(core);
     this.earlyHeaders = optional(options.early, 'boolean', of('early')) ? this.checkEarly() : undefined;
   }
 
-  /** Whether a put's answer can stand for what the handler would give. */
-  get takesPuts(): boolean {
-    return !this.varies && !this.byHeaders && !this.keepsResult && this.storesStatus(200);
-  }
-
   storesStatus(status: number): boolean {
+    if (isAboutTheRequest(status)) return false;
     return this.statuses?.includes(status) ?? (this.byHeaders ? isStorableStatus(status) : status === 200);
-  }
-
-  /** Nearly all requests name the host that the last one did, so its text is reused. */
-  hostVariant(exchange: Exchange): string {
-    const { host, 'x-forwarded-host': forwarded } = exchange.req.headers;
-    if (host !== undefined && host === this.lastHost && forwarded === undefined) return this.lastHostVariant;
-    this.lastHost = forwarded === undefined ? host : undefined;
-    const variant = variantOfHost(exchange.hostname);
-    return variant === this.lastHostVariant ? this.lastHostVariant : (this.lastHostVariant = variant);
   }
 
   /** Names the route in statistics, if a router has said which it is. */
@@ -130,13 +113,14 @@ export class Route {
   /** Before the framework has run there is only the URL and the headers, so nothing else may pick the answer. */
   private checkEarly(): string[] {
     const placeholders = this.key?.template?.placeholders ?? [];
+    const lateRoot = placeholders.find(({ root }) => !EARLY_ROOTS.includes(root))?.root;
     const obstacles = {
       'a scope other than "public"': this.audience.personal,
       condition: this.condition !== undefined,
       isStale: this.life.isStale !== undefined,
       'keep: "result"': this.keepsResult,
       'a key function': this.key !== undefined && !this.key.template,
-      'a key that names body, user or state': placeholders.some(({ root }) => ['body', 'user', 'state'].includes(root)),
+      [`a key that names ${lateRoot}`]: lateRoot !== undefined,
     };
     const [obstacle] = Object.entries(obstacles).find(([, present]) => present) ?? [];
     if (obstacle) {
@@ -145,6 +129,7 @@ export class Route {
         `${PLACE} cannot have early: true with ${obstacle}, which needs the app to run. Remove one of them.`,
       );
     }
-    return [...this.vary, ...placeholders.flatMap(({ root, path }) => (root === 'headers' ? path.slice(0, 1) : []))];
+    const named = placeholders.flatMap(({ root, path }) => (root === 'headers' ? path.slice(0, 1) : []));
+    return [...this.vary, ...named, ...(placeholders.some(({ root }) => root === 'cookies') ? ['cookie'] : [])];
   }
 }

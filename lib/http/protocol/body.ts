@@ -15,5 +15,12 @@ export function toBody(chunk: unknown, encoding: unknown): Body | undefined {
 
 export function join(chunks: Body[]): Body {
   if (chunks.length < 2) return chunks[0] ?? '';
-  return Buffer.concat(chunks.map((chunk) => (typeof chunk === 'string' ? Buffer.from(chunk) : chunk)));
+  return Buffer.concat(chunks.map(toBuffer));
+}
+export function toBuffer(body: Body): Buffer {
+  return typeof body === 'string' ? Buffer.from(body) : body;
+}
+
+export function sameBytes(a: Body, b: Body): boolean {
+  return typeof a === 'string' && typeof b === 'string' ? a === b : toBuffer(a).equals(toBuffer(b));
 }

@@ -23,6 +23,7 @@ type Transform = (input: Body, options: object) => Promise<Buffer>;
 /** Brotli's default of 11 takes a hundred times longer, while the first reader waits, for a few percent. */
 const BROTLI = { params: { [zlib.constants.BROTLI_PARAM_QUALITY]: 5 } };
 const DECODERS = { gzip: 'gunzip', br: 'brotliDecompress', deflate: 'inflate', zstd: 'zstdDecompress' } as const;
+const DIGEST_HEADERS = ['content-md5', 'digest', 'content-digest', 'repr-digest'];
 const MAX_REMEMBERED = 64;
 
 function transform(name: string): Transform | undefined {
@@ -30,11 +31,19 @@ function transform(name: string): Transform | undefined {
   return run && (promisify(run) as Transform);
 }
 
+/** Whether the head describes these very bytes, or forbids others, so that the handler's coding must stay. */
+export function isBoundToBytes(head: Head): boolean {
+  if (head.cacheControl.has('no-transform') || head.get('etag').startsWith('"')) return true;
+  // Compression middleware drops the length. With one, the ranges on offer are of the coded bytes.
+  if (head.get('accept-ranges') === 'bytes' && head.has('content-length')) return true;
+  return DIGEST_HEADERS.some((name) => head.has(name));
+}
+
 /** Undoes the coding of inner compression middleware, so that one entry serves clients of every coding. */
 export function decode(head: Head, body: Body | undefined, maxSize: number): MaybePromise<CodedBody> {
   if (!head.has('content-encoding') || body === undefined) return { body };
   const coding = head.get('content-encoding').toLowerCase();
-  const negotiated = parseNames(head.get('vary')).includes('accept-encoding');
+  const negotiated = parseNames(head.get('vary')).includes('accept-encoding') && !isBoundToBytes(head);
   const decoder = negotiated && Object.hasOwn(DECODERS, coding) && transform(DECODERS[coding as keyof typeof DECODERS]);
   if (!decoder) return { body };
   const copy = coding === 'gzip' || coding === 'br' ? { [coding]: ownCopy(Buffer.from(body)) } : {};

@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import fresh from 'fresh';
 import { type HeaderValue, textOf } from './fields.js';
-import { statusMessageOf } from './head.js';
+import { type Head, statusMessageOf } from './head.js';
 
 /** What describes a body, and so has no place in a 304. */
 export const BODY_HEADERS: readonly string[] = [
@@ -82,4 +82,21 @@ export function rangeOf(
   const first = from ? Number(from) : length - Number(to);
   const last = from && to ? Math.min(Number(to), length - 1) : length - 1;
   return first >= 0 && first <= last ? { first, last } : undefined;
+}
+
+/** Statuses that answer a request's own range, condition or expectation, and so say nothing of the resource. */
+const ABOUT_THE_REQUEST = [206, 304, 412, 416, 417];
+
+export function isAboutTheRequest(status: number): boolean {
+  return ABOUT_THE_REQUEST.includes(status);
+}
+
+/** Whether the answer may be what it is because of the request's `Range`. A malformed one can get a 400, for example. */
+export function answersRange(headers: IncomingHttpHeaders, head: Head): boolean {
+  return headers.range !== undefined && (head.status !== 200 || head.has('content-range'));
+}
+
+/** A range in another unit, such as `items=0-9`, asks the handler for a page. */
+export function hasForeignRange({ range }: IncomingHttpHeaders): boolean {
+  return range !== undefined && !/^bytes=/i.test(range);
 }

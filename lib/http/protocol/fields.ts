@@ -94,6 +94,13 @@ export function parseDate(text: string, now: number): number | undefined {
     : undefined;
 }
 
+/** The nonces that a `Content-Security-Policy` allows. */
+export function parseNonces(policy: string): string[] {
+  return Array.from(policy.matchAll(/'nonce-([^'\s]+)'/gi), (match) => match[1]!);
+}
+
+export const POLICY_HEADERS: readonly string[] = ['content-security-policy', 'content-security-policy-report-only'];
+
 export function isJson(contentType: string): boolean {
   return /[/+]json\s*(;|$)/i.test(contentType);
 }

@@ -1,9 +1,9 @@
 import { STATUS_CODES } from 'node:http';
-import { parseDate, parseSeconds } from './fields.js';
+import { members, parseDate, parseSeconds } from './fields.js';
 import { Head } from './head.js';
 
 /** How long an answer lives, in milliseconds. */
-export interface Freshness {
+export interface HeaderFreshness {
   /** What is left of its freshness when it is stored. */
   readonly ttl: number;
   readonly age: number;
@@ -29,19 +29,19 @@ export function freshnessByHeaders(
   head: Head,
   requestTime: number,
   now: number,
-  life: Pick<Freshness, 'staleWhileRevalidate' | 'staleIfError'>,
-): Freshness | undefined {
+  life: Pick<HeaderFreshness, 'staleWhileRevalidate' | 'staleIfError'>,
+): HeaderFreshness | undefined {
   const control = head.cacheControl;
   if (control.has('must-understand') && !STATUS_CODES[head.status]) return undefined;
   const date = parseDate(head.get('date'), now) ?? now;
   const lifetime = lifetimeOf(head, date, now);
   if (lifetime === undefined) return undefined;
 
-  // An Age that is not one plain number could hide any age, so the answer counts as stale.
-  const claimedAge = head.has('age') ? parseSeconds(head.get('age').trim()) : 0;
+  // Of a list the first member counts, and an invalid value is ignored (RFC 9111, 5.1).
+  const claimedAge = parseSeconds(members(head.get('age'))[0]) ?? 0;
   // Date has whole seconds, so an answer made this instant can look up to a second old.
   const apparentAge = Math.floor(now / 1000) * 1000 - date;
-  const age = Math.max(0, apparentAge, (claimedAge ?? lifetime) + now - requestTime);
+  const age = Math.max(0, apparentAge, claimedAge + now - requestTime);
   const ttl = (control.has('no-cache') ? 0 : lifetime) - age;
 
   const strict = ['no-cache', 'must-revalidate', 'proxy-revalidate', 's-maxage'].some((name) => control.has(name));

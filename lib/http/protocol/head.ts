@@ -51,6 +51,16 @@ export class Head {
     );
   }
 
+  /** This head, with the changes that were made to it later. */
+  amended(later: Head): Head {
+    const kept = this.fields.filter(({ lowerName }) => !later.has(lowerName) && !later.removed.includes(lowerName));
+    const fields = later.fields.map((field) => {
+      const earlier = field.appended ? this.find(field.lowerName) : undefined;
+      return earlier ? { ...earlier, value: [earlier.value, field.value].flat() } : field;
+    });
+    return new Head(later.status, later.message, [...kept, ...fields], [...this.removed, ...later.removed]);
+  }
+
   private find(lowerName: string): Field | undefined {
     for (const field of this.fields) if (field.lowerName === lowerName) return field;
     return undefined;

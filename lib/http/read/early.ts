@@ -1,29 +1,38 @@
-import type { IncomingHttpHeaders, IncomingMessage, RequestListener, ServerResponse } from 'node:http';
+import { hash } from 'node:crypto';
+import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
 import { freshnessOf } from '../../cache/lifetime.js';
 import type { Entry } from '../../stores/contract.js';
 import { isPromise, type MaybePromise } from '../../support/maybe.js';
 import { badOption } from '../../support/options.js';
-import type { Route } from '../declarations/route.js';
-import type { Outgoing } from '../exchange.js';
+import type { Outgoing } from '../answer.js';
 import type { Body } from '../protocol/body.js';
 import { HIT, withMember } from '../protocol/cache-status.js';
 import type { Coding } from '../protocol/codings.js';
 import { BODY_HEADERS, clientHas, hasOriginPrecondition, isConditional } from '../protocol/conditional.js';
-import { parseNames, selectHeaders, textOf } from '../protocol/fields.js';
+import { parseCookies, SET_COOKIE_HEADERS } from '../protocol/cookies.js';
+import { parseNames, parseNonces, POLICY_HEADERS, selectHeaders, textOf } from '../protocol/fields.js';
 import { rawNames } from '../protocol/head.js';
-import { peekState, stateOf } from '../request-state.js';
-import { COOKIE_HEADERS } from '../request/audience.js';
-import { ageOf, type StoredResponse } from '../response/stored.js';
-import { ANY_ROUTE, type Reader } from './reader.js';
+import { hasBody, isUpgrade } from '../protocol/request-kinds.js';
+import { RequestState } from '../request-state.js';
+import { personIn } from '../request/credentials.js';
+import { varyingNames } from '../request/target.js';
+import { isImpersonalCookie } from '../request/well-known.js';
+import { endWith, hasOnlyAsciiHeaders } from '../response/node-response.js';
+import { ageOf, headerOf, type StoredResponse } from '../response/stored.js';
+import type { CachedRoute } from './cached-route.js';
+import type { Found } from './variants.js';
+import { ANY_ROUTE, REFRESH, type Visit } from './visit.js';
 
 /** How the application answered one request from one entry. The body stays in the store. */
 interface Lesson {
-  readonly route: Route;
+  readonly route: CachedRoute;
   readonly label: string;
   readonly key: string;
   readonly variant: string;
   readonly entryId: number;
   readonly coding: Coding | undefined;
+  /** Of the body, in bytes. */
+  readonly length: number;
   /** Names and values in turn, those of outer middleware included. The last value is the age. */
   readonly headers: (string | string[])[];
 }
@@ -34,10 +43,14 @@ interface Lessons {
   readonly byHeaders: Map<string, Lesson>;
 }
 
+const PROXY_HEADERS = ['x-forwarded-host', 'x-forwarded-proto', 'x-forwarded-port'];
 const GENERATION_BYTES = 2 * 1024 * 1024;
 const LESSON_OVERHEAD = 600;
 /** Made anew for each answer, or only for one connection. */
 const NOT_REPLAYED = [':status', 'age', 'cache-status', 'connection', 'keep-alive', 'transfer-encoding'];
+
+/** Set on a request that came through `withEarlyHits`. */
+export const EARLY_HITS = new RequestState<EarlyHits>('early');
 
 /** Answers hits before the framework runs. `app` is an Express application, or Koa's `app.callback()`. */
 export function withEarlyHits(app: RequestListener): RequestListener {
@@ -45,7 +58,7 @@ export function withEarlyHits(app: RequestListener): RequestListener {
     throw badOption('the argument of withEarlyHits()', app, 'an Express app, or app.callback() for Koa');
   const early = new EarlyHits();
   const forward = (req: IncomingMessage, res: ServerResponse): void => {
-    stateOf(req).early = early;
+    EARLY_HITS.set(req, early);
     app(req, res);
   };
   return (req, res) => {
@@ -65,11 +78,11 @@ export class EarlyHits {
   private bytes = 0;
 
   answer(req: IncomingMessage, res: ServerResponse): MaybePromise<boolean> {
-    const { headers, method } = req;
-    if ((method !== 'GET' && method !== 'HEAD') || peekState(req)?.refresh) return false;
+    const { method } = req;
+    if ((method !== 'GET' && method !== 'HEAD') || REFRESH.of(req)) return false;
     const lessons = this.newer.get(req.url!) ?? this.older.get(req.url!);
     const lesson = lessons?.byHeaders.get(signatureOf(req, lessons.names));
-    if (!lesson || needsApplication(lesson.route, headers) || !lesson.route.methods.includes(method)) return false;
+    if (!lesson || needsApplication(lesson.route, req) || !lesson.route.methods.includes(method)) return false;
     const ticket = lesson.route.core.ticket();
     return isPromise(ticket)
       ? ticket.then((got) => !!got && fetch(lesson, req, res))
@@ -77,28 +90,26 @@ export class EarlyHits {
   }
 
   /** Waits for the answer to leave, since outer middleware has its say until then. */
-  learn({ route, exchange, target, shelf, label }: Reader, entry: Entry, { status, body }: Outgoing): void {
+  learn({ route, exchange, target, label }: Visit, { entry, variant }: Found, { status, body }: Outgoing): void {
     const { req, res, url } = exchange;
     const stored = entry.value as StoredResponse;
     if (req.method !== 'GET' || status !== stored.status || body === undefined) return;
     const coding = res.getHeader('content-encoding');
     const { key } = target;
-    const { variant } = shelf;
     res.once('finish', () => {
-      if (route.audience.hasCredentials(exchange)) return;
+      if (route.audience.hasCredentials(exchange) || needsApplication(route, req)) return;
       const vary = parseNames(textOf(res.getHeader('vary')));
       const unchanged =
         res.statusCode === status &&
         res.getHeader('content-encoding') === coding &&
         Number(res.getHeader('content-length')) === Buffer.byteLength(body);
-      if (!unchanged || vary.includes('*') || COOKIE_HEADERS.some((name) => res.hasHeader(name)))
-        return this.forget(url);
+      if (!unchanged || vary.includes('*') || !hasReplayableHeaders(res, stored)) return this.forget(url);
       const headers = rawNames(res)
         .filter((name) => !NOT_REPLAYED.includes(name.toLowerCase()))
         .flatMap((name) => [name, res.getHeader(name) as string | string[]]);
       headers.push('Cache-Status', withMember(res, HIT), 'Age', '0');
       const lesson = {
-        ...{ route, key, variant, headers, entryId: entry.id },
+        ...{ route, key, variant, headers, entryId: entry.id, length: Buffer.byteLength(body) },
         label: label === ANY_ROUTE ? (stored.route ?? label) : label,
         coding: stored.compressible ? (coding as Coding | undefined) : undefined,
       };
@@ -125,19 +136,35 @@ export class EarlyHits {
   }
 }
 
-function needsApplication({ audience }: Route, headers: IncomingHttpHeaders): boolean {
-  if (audience.anonymous && audience.hasUnseenCredentials) return true;
-  return audience.sendsCredentials(headers) || headers.range !== undefined || hasOriginPrecondition(headers);
+function needsApplication({ audience }: CachedRoute, req: IncomingMessage): boolean {
+  const { headers } = req;
+  if ((audience.unscoped && audience.hasUnseenCredentials) || audience.credentials.areIn(headers)) return true;
+  // Outer middleware may act on a cookie that is no credential, or set one for those who lack it.
+  if (headers.cookie !== undefined && parseCookies(headers.cookie).some(({ name }) => !isImpersonalCookie(name)))
+    return true;
+  return headers.range !== undefined || hasOriginPrecondition(headers) || isUpgrade(req) || hasBody(req);
 }
 
+/** Whether the headers of this answer are good for later requests that are alike in all that its `Vary` names. */
+function hasReplayableHeaders(res: ServerResponse, stored: StoredResponse): boolean {
+  if (SET_COOKIE_HEADERS.some((name) => res.hasHeader(name)) || !hasOnlyAsciiHeaders(res)) return false;
+  const isOuter = (name: string): boolean => res.hasHeader(name) && headerOf(stored, name) === undefined;
+  if (POLICY_HEADERS.some((name) => isOuter(name) && parseNonces(textOf(res.getHeader(name))).length > 0)) return false;
+  if (res.getHeaderNames().some((name) => /[cx]srf/.test(name))) return false;
+  // Only outer middleware knows how it chose the language, unless it says so.
+  return !isOuter('content-language') || varyingNames(res).includes('accept-language');
+}
+
+/** All that may decide a request's origin and tell its caller from others, with the values of `names`. */
 function signatureOf({ headers, socket }: IncomingMessage, names: readonly string[]): string {
-  const host = (headers.host ?? headers[':authority'] ?? '') as string;
-  const port = host.lastIndexOf(':');
-  const hostname = port > host.lastIndexOf(']') ? host.slice(0, port) : host;
-  const forwarded = headers['x-forwarded-host'];
+  let signature = `${textOf(headers.host ?? headers[':authority'])} ${socket.localPort} ${'encrypted' in socket}`;
   // Whether the framework believes a proxy's header depends on who sent it.
-  const origin = forwarded === undefined ? hostname : `${hostname}\n${textOf(forwarded)}\n${socket.remoteAddress}`;
-  return names.length === 0 ? origin : origin + selectHeaders(headers, names);
+  if (PROXY_HEADERS.some((name) => headers[name] !== undefined)) {
+    signature += `${selectHeaders(headers, PROXY_HEADERS)}\n${socket.remoteAddress}`;
+  }
+  const caller = personIn(headers);
+  if (caller !== '') signature += `\n${hash('sha256', caller)}`;
+  return names.length === 0 ? signature : signature + selectHeaders(headers, names);
 }
 
 function fetch(lesson: Lesson, req: IncomingMessage, res: ServerResponse): MaybePromise<boolean> {
@@ -178,7 +205,7 @@ function replay(
       .end();
   } else {
     if (stored.message !== undefined) res.statusMessage = stored.message;
-    res.writeHead(stored.status, headers).end(body);
+    endWith(res.writeHead(stored.status, headers), body, lesson.length, stored.writing);
   }
   return true;
 }

@@ -1,236 +1,187 @@
 import type { Reason } from '../../cache/events.js';
 import { type Freshness, freshnessOf } from '../../cache/lifetime.js';
-import type { Entry, Ticket } from '../../stores/contract.js';
-import { andThen, isPromise, type MaybePromise } from '../../support/maybe.js';
-import type { Route } from '../declarations/route.js';
-import { type Exchange, type Finish, onClose, type Outgoing, type Pending } from '../exchange.js';
-import {
-  bypassed,
-  collapsed,
-  type Forward,
-  forwarded,
-  HIT,
-  setCacheStatus,
-  STALE_HIT,
-} from '../protocol/cache-status.js';
-import { peekState, type RequestState, stateOf } from '../request-state.js';
-import { type Target, targetOf } from '../request/target.js';
-import { applyHeaders, type Form, formFor, present } from '../response/present.js';
-import { ageOf, resultOf, type Stored, type StoredResponse } from '../response/stored.js';
-import type { EarlyHits } from './early.js';
-import { ANY_ROUTE, type Reader, type RouteFlight } from './reader.js';
+import { NamesBefore } from '../../keys/names-before.js';
+import { andThen, isPromise, type MaybePromise, noop, orElse } from '../../support/maybe.js';
+import { type Exchange, onClose, type Pending } from '../exchange.js';
+import { bypassed, collapsed, type Forward, forwarded, HIT, STALE_HIT } from '../protocol/cache-status.js';
+import { OUTER_RECORDING } from '../request-state.js';
+import { targetOf } from '../request/target.js';
+import { formFor } from '../response/present.js';
+import { resultOf, type Stored, type StoredResponse } from '../response/stored.js';
+import type { CachedRoute } from './cached-route.js';
+import { Load, type LoadStart, type RouteFlight } from './load.js';
 import { Recorder } from './recorder.js';
 import { startRefresh } from './refresh.js';
-import { Shelf } from './shelf.js';
+import { EntryReply } from './reply.js';
+import type { Found, Lookup } from './variants.js';
+import { ANY_ROUTE, REFRESH, Visit } from './visit.js';
 
 const MAX_WAITS = 3;
 
-export function read(route: Route, exchange: Exchange): Pending {
-  const state = peekState(exchange.req);
-  if (state?.refresh && state.refresh.route !== route) return exchange.pass();
+/** What to do with a request. Deciding it is the cache's work; doing it runs the application's code. */
+type Action = () => Pending;
+
+export function read(route: CachedRoute, exchange: Exchange): Pending {
+  const refresh = REFRESH.of(exchange.req);
+  if (refresh && refresh.route !== route) return exchange.pass();
   // An outer cache would go on serving what a write evicts from this one, so the innermost declaration alone counts.
-  state?.recorder?.stepAside();
-  const target = targetOf(route, exchange);
-  if (typeof target === 'string') return bypass(route, exchange, target);
-  const ticket = route.core.ticket();
-  if (isPromise(ticket)) return ticket.then((got) => begin(route, exchange, target, got, state));
-  return begin(route, exchange, target, ticket, state);
+  OUTER_RECORDING.of(exchange.req)?.stepAside();
+  const action = orElse(
+    () => {
+      const target = targetOf(route, exchange);
+      if (typeof target === 'string') return bypass(route, exchange, target);
+      return new Read(new Visit(route, exchange, target, refresh)).start();
+    },
+    (error) => {
+      route.core.reportFault(error);
+      return bypass(route, exchange, 'error');
+    },
+  );
+  return isPromise(action) ? action.then((act) => act()) : action();
 }
 
-function begin(
-  route: Route,
-  exchange: Exchange,
-  target: Target,
-  ticket: Ticket | undefined,
-  state: RequestState | undefined,
-): Pending {
-  return ticket
-    ? new Read(route, exchange, target, ticket, state).look()
-    : bypass(route, exchange, 'store-error', target.key);
-}
-
-function bypass(route: Route, exchange: Exchange, reason: Reason, key?: string): Pending {
+function bypass(route: CachedRoute, exchange: Exchange, reason: Reason, key?: string): Action {
   whenRouted(route, exchange, (label) => route.core.meter.bypass(key, reason, label));
-  return exchange.pass(bypassed(reason));
+  return () => exchange.pass(bypassed(reason));
 }
 
 /** Under `app.use`, which route a request is for shows only once it has been answered. */
-function whenRouted(route: Route, exchange: Exchange, count: (label: string) => void): void {
+function whenRouted(route: CachedRoute, exchange: Exchange, count: (label: string) => void): void {
   const label = route.label(exchange);
   if (label !== undefined) count(label);
   else onClose(exchange.res, () => count(route.label(exchange) ?? ANY_ROUTE));
 }
 
 /** One request on its way through the cache: to a hit, to another's load, or to the handler. */
-class Read implements Reader {
-  readonly shelf: Shelf;
-  forward: Forward = 'uri-miss';
+class Read {
+  private forward: Forward = 'uri-miss';
   private waits = 0;
   private waitUntil = Infinity;
   /** The variant whose load it has waited for in vain. Such requests run side by side, not one after another. */
   private gaveUpOn: string | undefined;
 
-  constructor(
-    readonly route: Route,
-    readonly exchange: Exchange,
-    readonly target: Target,
-    ticket: Ticket,
-    readonly state: RequestState | undefined,
-  ) {
-    this.shelf = new Shelf(route, exchange, target, ticket);
+  constructor(private readonly visit: Visit) {}
+
+  start(): MaybePromise<Action> {
+    const lookup = this.visit.look();
+    return isPromise(lookup) ? lookup.then((got) => this.decide(got)) : this.decide(lookup);
   }
 
-  get label(): string {
-    return this.route.label(this.exchange) ?? ANY_ROUTE;
+  private decide(lookup: Lookup | undefined): MaybePromise<Action> {
+    if (!lookup) return this.bypass('store-error');
+    const { entry, variant } = lookup;
+    if (entry && (entry.value as Stored).kind === 'personal') return this.bypass('credentials');
+    const freshness = this.freshnessOf(lookup);
+    if (freshness === 'fresh') return this.serve(lookup as Found, freshness);
+    if (freshness !== 'expired' && this.isRefreshing(lookup)) return this.serve(lookup as Found, freshness);
+    this.forward = entry ? 'stale' : variant === this.visit.target.variant ? 'uri-miss' : 'vary-miss';
+    return this.miss(lookup, freshness !== 'expired');
   }
 
-  look(): Pending {
-    const entry = this.shelf.find();
-    return isPromise(entry) ? entry.then((got) => this.decide(got)) : this.decide(entry);
+  private freshnessOf({ entry, now }: Lookup): Freshness {
+    const stored = entry?.value as Stored | undefined;
+    if (stored?.kind !== 'response' || this.visit.refresh) return 'expired';
+    const { core, life } = this.visit.route;
+    const { isStale } = life;
+    const outdated = isStale !== undefined && core.attempt('isStale', () => isStale(resultOf(stored)), true);
+    return freshnessOf(entry!, now, life.refreshAfter, stored.staleWhileRevalidate, outdated);
   }
 
-  /** Looks again under a new ticket, as the entry may have been stored or evicted meanwhile. */
-  async findAgain(): Promise<Entry | undefined> {
-    const ticket = await this.route.core.ticket();
-    if (!ticket) return undefined;
-    this.shelf.ticket = ticket;
-    const entry = await this.shelf.find();
-    return (entry?.value as Stored | undefined)?.kind === 'response' ? entry : undefined;
+  /** Sees to it that the entry is reloaded behind the answer. False if this request must reload it itself. */
+  private isRefreshing(lookup: Lookup): boolean {
+    const { route, target } = this.visit;
+    return route.core.flights.find(target.key, lookup.variant) !== undefined || startRefresh(this.visit, lookup);
   }
 
-  /** Gets an entry ready for this client. `prepare` then sets the handler's headers, unless they are there already. */
-  reply(
-    entry: Entry,
-    form: Form,
-    cacheStatus: string,
-    prepare: (stored: StoredResponse) => void,
-  ): MaybePromise<Finish> {
-    return andThen(this.inForm(entry, form), (stored) => () => {
-      prepare(stored);
-      return this.complete(entry, stored, form, cacheStatus);
+  private serve(found: Found, freshness: Freshness): MaybePromise<Action> {
+    const { route, exchange, target } = this.visit;
+    const stored = found.entry.value as StoredResponse;
+    const form = formFor(route, exchange, stored);
+    if (form === 'handler') return this.bypass('range');
+    const label = route.label(exchange) ?? stored.route ?? ANY_ROUTE;
+    if (this.waits > 0) route.core.meter.collapse(target.key, label);
+    else route.core.meter.hit(target.key, freshness === 'stale', label);
+
+    const cacheStatus = this.waits > 0 ? collapsed(this.forward) : freshness === 'stale' ? STALE_HIT : HIT;
+    return andThen(EntryReply.for(this.visit, found, form), (reply): Action => {
+      // Timeout middleware may have answered while this request waited.
+      if (exchange.res.headersSent) return noop;
+      reply.applyHeaders(cacheStatus);
+      return () => exchange.serve(reply);
     });
   }
 
-  /** Sets the headers of an answer from the cache. */
-  restore(entry: Entry, stored: StoredResponse): void {
-    applyHeaders(this.exchange.res, stored);
-    this.exchange.res.setHeader('Age', ageOf(entry, this.shelf.now));
-  }
-
-  private decide(entry: Entry | undefined): Pending {
-    if (entry && (entry.value as Stored).kind === 'personal')
-      return bypass(this.route, this.exchange, 'credentials', this.target.key);
-    const freshness = entry && !this.state?.refresh ? this.freshnessOf(entry) : 'expired';
-    if (freshness !== 'expired') return this.serve(entry!, freshness);
-    this.forward = entry ? 'stale' : this.shelf.variant === this.target.variant ? 'uri-miss' : 'vary-miss';
-    return this.miss(entry);
-  }
-
-  private freshnessOf(entry: Entry): Freshness {
-    const { core, life } = this.route;
-    const { isStale } = life;
-    const stored = entry.value as StoredResponse;
-    const outdated = isStale !== undefined && core.attempt('isStale', () => isStale(resultOf(stored)), true);
-    const freshness = freshnessOf(entry, this.shelf.now, life.refreshAfter, stored.staleWhileRevalidate, outdated);
-    // The body of a POST has been read and cannot be sent again, so it is reloaded in the foreground.
-    return freshness !== 'fresh' && this.exchange.req.method === 'POST' ? 'expired' : freshness;
-  }
-
-  private serve(entry: Entry, freshness: Freshness): Pending {
-    const { route, exchange, target } = this;
-    const form = formFor(route, exchange, entry.value as StoredResponse);
-    if (form === 'handler') return bypass(route, exchange, 'range', target.key);
-    const label = route.label(exchange) ?? (entry.value as StoredResponse).route ?? ANY_ROUTE;
-    if (this.waits > 0) route.core.meter.collapse(target.key, label);
-    else route.core.meter.hit(target.key, freshness === 'stale', label);
-    if (freshness !== 'fresh') startRefresh(this);
-
-    const cacheStatus = this.waits > 0 ? collapsed(this.forward) : freshness === 'stale' ? STALE_HIT : HIT;
-    const stored = this.inForm(entry, form);
-    if (isPromise(stored)) return stored.then((got) => this.send(entry, got, form, cacheStatus));
-    return this.send(entry, stored, form, cacheStatus);
-  }
-
-  private inForm(entry: Entry, form: Form): MaybePromise<StoredResponse> {
-    const stored = entry.value as StoredResponse;
-    if (typeof form !== 'string' || stored[form]) return stored;
-    return this.route.copies.add(this.target.key, this.shelf.variant, entry, form);
-  }
-
-  private send(entry: Entry, stored: StoredResponse, form: Form, cacheStatus: string): void {
-    // Timeout middleware may have answered while this request waited.
-    if (this.exchange.res.headersSent) return;
-    this.restore(entry, stored);
-    this.exchange.send(this.complete(entry, stored, form, cacheStatus));
-  }
-
-  private complete(entry: Entry, stored: StoredResponse, form: Form, cacheStatus: string): Outgoing {
-    setCacheStatus(this.exchange.res, cacheStatus);
-    const outgoing = present(this.route, this.exchange, stored, form);
-    if (this.route.earlyHeaders) (this.state?.early as EarlyHits | undefined)?.learn(this, entry, outgoing);
-    return outgoing;
-  }
-
-  private miss(stale: Entry | undefined): Pending {
-    const { route, exchange, shelf } = this;
+  /** `servable` says that the entry which it found could have been served, had a refresh been possible. */
+  private miss(lookup: Lookup, servable: boolean): MaybePromise<Action> {
+    const { route, exchange, target, refresh } = this.visit;
     const { core, life } = route;
-    const { key } = this.target;
+    const { key } = target;
+    const { variant, now } = lookup;
     if (exchange.req.method === 'HEAD') {
       whenRouted(route, exchange, (label) => core.meter.miss(key, label));
-      return exchange.pass(forwarded(this.forward, 'head'));
+      return () => exchange.pass(forwarded(this.forward, 'head'));
     }
-    const patience = Math.min(life.waitTimeout, this.waitUntil - shelf.now);
-    const mayWait = !this.state?.refresh && shelf.variant !== this.gaveUpOn && this.waits < MAX_WAITS && patience > 0;
-    const leader = core.flights.find<Reason | undefined>(key, shelf.variant);
-    if (leader) return mayWait ? this.follow(leader, patience) : this.load(stale, undefined);
+    const patience = Math.min(life.waitTimeout, this.waitUntil - now);
+    const mayWait = !refresh && variant !== this.gaveUpOn && this.waits < MAX_WAITS && patience > 0;
+    const leader = core.flights.find<Reason | undefined>(key, variant);
+    if (leader && mayWait) return this.follow(leader, lookup, patience);
 
-    const flight = core.flights.start<Reason | undefined>(
-      key,
-      shelf.variant,
-      shelf.ticket,
-      shelf.knownTags(),
-      life.waitTimeout,
+    const tags = new NamesBefore(route.tags, target.context);
+    const start = { lookup: this.visit.atArrival(lookup), tags, servable };
+    if (leader) return this.load({ ...start, flight: undefined });
+    const known = tags.early && this.visit.variants.withPathTags(tags.early);
+    const flight = core.flights.start<Reason | undefined>(key, variant, start.lookup.ticket, known, life.waitTimeout);
+    const waited = mayWait && core.lease(flight, key, variant, patience);
+    return andThen(waited, (reread) =>
+      reread ? this.afterLease({ ...start, flight }) : this.load({ ...start, flight }),
     );
-    const waited = mayWait && core.lease(flight, key, shelf.variant, patience);
-    return andThen(waited, (reread) => (reread ? this.afterLease(flight) : this.load(stale, flight)));
   }
 
-  private async follow(leader: RouteFlight, patience: number): Promise<void> {
-    const { route, exchange, shelf } = this;
-    this.noteWait(patience);
+  private async follow(leader: RouteFlight, { variant, now }: Lookup, patience: number): Promise<Action> {
+    const { route, exchange } = this.visit;
+    this.noteWait(now, patience);
     const reason = await leader.wait(route.core.clock, patience);
-    // A load that a write overtook says nothing against the next one, so its waiters share that too.
-    this.gaveUpOn = reason === 'overtaken' ? undefined : shelf.variant;
-    if (exchange.res.headersSent) return;
-    const ticket = await route.core.ticket();
-    if (!ticket) return bypass(route, exchange, 'store-error', this.target.key);
-    shelf.ticket = ticket;
-    return this.look();
+    // Neither a load that a write overtook nor the first of two that must agree says anything against the next one.
+    const sharesNext = reason === 'overtaken' || (reason === 'unconfirmed' && this.waits === 1);
+    this.gaveUpOn = sharesNext ? undefined : variant;
+    return exchange.res.headersSent ? noop : this.start();
   }
 
   /** Another process has been loading this entry. */
-  private async afterLease(flight: RouteFlight): Promise<void> {
-    const { variant } = this.shelf;
-    this.noteWait(this.route.life.waitTimeout);
-    const entry = await this.findAgain();
-    if (this.shelf.variant === variant && (!entry || this.freshnessOf(entry) === 'expired')) {
-      flight.ticket = this.shelf.ticket;
-      return this.load(entry, flight);
+  private async afterLease(start: LoadStart): Promise<Action> {
+    const { lookup: before, flight } = start;
+    this.noteWait(before.now, this.visit.route.life.waitTimeout);
+    const lookup = await this.visit.look();
+    const isPersonal = (lookup?.entry?.value as Stored | undefined)?.kind === 'personal';
+    if (lookup?.variant === before.variant && !isPersonal && this.freshnessOf(lookup) === 'expired') {
+      return this.load({ ...start, lookup: { ...lookup, ticket: before.ticket } });
     }
-    flight.land();
-    return this.decide(entry);
+    flight!.land();
+    return this.decide(lookup);
   }
 
-  private noteWait(patience: number): void {
-    if (this.waits++ === 0) this.waitUntil = this.shelf.now + patience;
+  private noteWait(now: number, patience: number): void {
+    if (this.waits++ === 0) this.waitUntil = now + patience;
   }
 
-  private load(stale: Entry | undefined, flight: RouteFlight | undefined): Pending {
-    const { exchange } = this;
+  private load(start: LoadStart): Action {
+    const { exchange } = this.visit;
     if (exchange.res.headersSent || exchange.res.destroyed) {
-      flight?.land();
-      return exchange.res.headersSent ? undefined : exchange.pass();
+      start.flight?.land();
+      return exchange.res.headersSent ? noop : () => exchange.pass();
     }
-    return exchange.observe((stateOf(exchange.req).recorder = new Recorder(this, flight, stale)));
+    try {
+      const recorder = new Recorder(this.visit, new Load(this.visit, start), this.forward);
+      OUTER_RECORDING.set(exchange.req, recorder);
+      return () => exchange.observe(recorder);
+    } catch (error) {
+      start.flight?.land();
+      throw error;
+    }
+  }
+
+  private bypass(reason: Reason): Action {
+    const { route, exchange, target } = this.visit;
+    return bypass(route, exchange, reason, target.key);
   }
 }

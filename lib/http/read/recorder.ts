@@ -1,256 +1,234 @@
-import { snapshot } from '../../cache/copy.js';
+import { Buffer } from 'node:buffer';
 import type { Reason } from '../../cache/events.js';
-import type { Entry } from '../../stores/contract.js';
 import { exceeds } from '../../support/bytes.js';
 import { after } from '../../support/clock.js';
-import { causedBy } from '../../support/errors.js';
-import { andThen, type MaybePromise } from '../../support/maybe.js';
-import { type Finish, leave, type Observer, type Pending, statusOfError } from '../exchange.js';
+import { andThen, type MaybePromise, noop, orElse } from '../../support/maybe.js';
+import type { Answer, Fate, Finish, Given, HandlerObserver, Reply, Writing } from '../answer.js';
+import { statusOfError } from '../exchange.js';
 import type { Body } from '../protocol/body.js';
-import { forwarded, servedOnError, setCacheStatus } from '../protocol/cache-status.js';
+import { type Forward, forwarded, setCacheStatus } from '../protocol/cache-status.js';
 import { decode } from '../protocol/codings.js';
-import { clientHas, isConditional, makeNotModified, swapValidators } from '../protocol/conditional.js';
-import { freshen } from '../protocol/freshness.js';
-import type { Head } from '../protocol/head.js';
-import { markPrivate } from '../request/audience.js';
+import { clientHas } from '../protocol/conditional.js';
+import { Head } from '../protocol/head.js';
 import { Allowance } from '../response/allowance.js';
+import { ResultCapture } from '../response/content.js';
 import { HeaderWatch } from '../response/header-watch.js';
-import { applyHeaders, type Form, formFor, present } from '../response/present.js';
-import { type Content, headOf, type StoredResponse, toStored, validatorsOf } from '../response/stored.js';
-import { type Kept, Load } from './load.js';
-import type { Reader, RouteFlight } from './reader.js';
+import { formFor, presentAsItIs } from '../response/present.js';
+import type { StoredResponse } from '../response/stored.js';
+import { StreamRecording } from '../response/stream-recording.js';
+import type { CachedRoute } from './cached-route.js';
+import type { Kept, Load } from './load.js';
+import { EntryReply } from './reply.js';
+import { type Substitute, Substitutes } from './substitutes.js';
+import type { Visit } from './visit.js';
 
 /** A stream of unknown length may never end, so others wait only this long for it. */
 const STREAM_PATIENCE_MS = 500;
 
 /** Follows the handler's answer to a miss, hands it to the load, and decides what the client gets. */
-export class Recorder implements Observer {
+export class Recorder implements HandlerObserver {
+  active = true;
+  readonly keepsHidden: boolean;
   readonly onResult: ((value: unknown) => void) | undefined;
-  private readonly load: Load;
   private readonly watch: HeaderWatch;
   private readonly allowance: Allowance;
-  /** The stale response whose validators the handler was given. */
-  private readonly revalidating: StoredResponse | undefined;
-  private readonly restoreValidators: (() => void) | undefined;
-  private final: Head | undefined;
-  private result: { head: Head; content: Content } | Reason | undefined;
-  private chunks: Buffer[] | undefined;
-  private length = 0;
-  private storing: MaybePromise<unknown>;
-  private cancelTimer: (() => void) | undefined;
-  private aside = false;
+  private readonly result: ResultCapture | undefined;
+  private readonly substitutes: Substitutes;
+  /** The head as `screen` passed it. On Koa that comes before outer middleware, which is not the handler. */
+  private screened: Head | undefined;
+  private stream: StreamRecording | undefined;
+  /** The storing of a stream, which can begin before its end. */
+  private streamStored: MaybePromise<void> = undefined;
 
   constructor(
-    private readonly read: Reader,
-    flight: RouteFlight | undefined,
-    stale: Entry | undefined,
+    private readonly visit: Visit,
+    private readonly load: Load,
+    private readonly forward: Forward,
   ) {
-    const { route, exchange, state } = read;
-    const { req } = exchange;
-    this.load = new Load(read, flight, stale);
+    const { route, exchange, refresh } = visit;
     this.watch = new HeaderWatch(exchange.res);
     this.allowance = new Allowance(route.core.shared, route.maxBodySize);
-    this.revalidating = route.byHeaders ? (stale?.value as StoredResponse | undefined) : undefined;
-    if (this.revalidating || isConditional(req.headers))
-      this.restoreValidators = swapValidators(req, this.revalidating && validatorsOf(this.revalidating));
-    this.onResult = route.keepsResult ? (value) => this.keepResult(value) : undefined;
-    if (state?.refresh) state.refresh.reached = true;
-  }
-
-  get listening(): boolean {
-    return this.chunks !== undefined || this.storing !== undefined;
+    this.substitutes = new Substitutes(visit, load, this.watch, forward);
+    this.keepsHidden = !route.core.settings.store.serializes;
+    if (route.keepsResult || exchange.wrapsResult) {
+      this.result = new ResultCapture(route.core, this.watch, route.keepsResult, () => visit.label);
+    }
+    this.onResult = this.result?.take;
+    if (refresh) refresh.reached = true;
   }
 
   stepAside(): void {
-    if (this.aside) return;
     this.head();
-    this.aside = this.load.ended = true;
-    this.load.flight?.land();
+    this.active = false;
+    this.load.dismissWaiters();
+  }
+
+  headed(): void {
+    const head = this.head();
+    const refusal = this.substitutes.confirmsStale(head) ? undefined : this.load.refusal(head);
+    if (refusal) this.load.dismissWaiters(refusal);
+  }
+
+  returned(failure?: { readonly error: unknown }): MaybePromise<Reply | undefined> {
+    const { route, exchange, refresh } = this.visit;
+    if (failure) {
+      if (refresh) refresh.error = failure.error;
+      this.watch.amend(new Head(statusOfError(failure.error), undefined, [], []));
+    }
+    return andThen(this.screen(failure, failure && refusalOfError(route, failure.error)), (substitute) => {
+      if (!substitute) {
+        // For outer middleware to log. The last word is said as the answer leaves.
+        if (!exchange.res.headersSent) setCacheStatus(exchange.res, forwarded(this.forward, this.load.outcome?.reason));
+        return undefined;
+      }
+      this.active = false;
+      const reply = substitute();
+      return andThen(this.load.release(), () => reply);
+    });
+  }
+
+  wants(bytes: number): boolean {
+    return !this.load.outcome && !this.allowance.growTo(bytes);
+  }
+
+  amend(later: Head): void {
+    this.watch.amend(later);
   }
 
   /** Nothing need flow to a client who has this answer already, and whole it can be stored and answered with 304. */
   gathers(bytes: number): boolean {
-    if (this.load.ended) return false;
     const head = this.head();
-    return (
-      clientHas(this.read.exchange.req, head.status, (name) => head.get(name)) &&
-      !this.load.refusal(head) &&
-      !this.allowance.growTo(bytes)
-    );
+    const isKnown = clientHas(this.visit.exchange.req, head.status, (name) => head.get(name));
+    return isKnown && !this.load.refusal(head) && this.wants(bytes);
   }
 
-  whole(body: () => Body | undefined): MaybePromise<Finish> {
+  whole(answer: Answer): MaybePromise<Finish> {
     this.allowance.release();
-    return andThen(
-      this.screen(),
-      (other) => other ?? andThen(this.keep(this.head(), body), (kept) => this.answerFrom(kept)),
-    );
-  }
-
-  open(): MaybePromise<Finish> {
-    return andThen(this.screen(), (other) => {
-      if (other) return other;
-      const head = this.head();
-      const tooMuch = this.allowance.growTo(head.declaredLength || 1);
-      if (tooMuch) return this.refuse(tooMuch, head);
-      this.chunks = [];
-      const { flight } = this.load;
-      if (flight && !head.declaredLength) {
-        this.cancelTimer = after(this.read.route.core.clock, STREAM_PATIENCE_MS, () => flight.land('stream'));
-      }
-      return this.asItIs(undefined);
+    return andThen(this.screen(undefined, answer.flaw), (substitute) => {
+      if (substitute) return () => substitute().present();
+      if (this.load.outcome) return this.asItIs();
+      return andThen(this.keep(answer), (kept) => this.answerFrom(kept, answer.fate));
     });
   }
 
-  failed(error: unknown): MaybePromise<Finish> {
-    if (this.aside) return leave;
-    this.head();
-    this.stopRecording();
-    const status = statusOfError(error);
-    if (this.read.state?.refresh) this.read.state.refresh.error = error;
-    return andThen(this.load.fallBack(status, error), (entry) => {
-      if (entry) return this.replace(entry, servedOnError(status));
-      const label: Finish = () => void setCacheStatus(this.read.exchange.res, forwarded(this.read.forward, 'error'));
-      return andThen(this.load.refuse('error', status), () => label);
+  open(writing: Writing, given?: Given): MaybePromise<Finish> {
+    const { route, exchange } = this.visit;
+    const { declaredLength } = this.head();
+    return andThen(this.screen(undefined, this.allowance.growTo(declaredLength || 1)), (substitute) => {
+      if (substitute) return () => substitute().present();
+      if (this.load.outcome) return this.asItIs();
+      const dismiss = (): void => this.load.dismissWaiters('stream');
+      const cancelTimer = declaredLength ? noop : after(route.core.clock, STREAM_PATIENCE_MS, dismiss);
+      this.stream = new StreamRecording(writing, given, exchange.res.statusCode, cancelTimer);
+      return this.asItIs();
     });
   }
 
-  chunk(bytes: Buffer): void {
-    if (!this.chunks) return;
-    const tooMuch = this.allowance.growTo((this.length += bytes.length));
+  released(): void {
+    if (!this.stream) this.allowance.release();
+    void this.load.release();
+  }
+
+  chunk(chunk: Body): void {
+    const { stream } = this;
+    if (!stream) return;
+    const tooMuch = this.allowance.growTo(stream.length + Buffer.byteLength(chunk));
     if (tooMuch) return this.giveUp(tooMuch);
-    // The writer may reuse its buffer.
-    this.chunks.push(Buffer.from(bytes));
+    stream.add(chunk);
     // The client has it all now, and may hang up before the handler gets to end the response.
-    if (this.length === this.head().declaredLength) void this.end();
+    if (stream.length === this.head().declaredLength)
+      void orElse(
+        () => this.end(),
+        (error) => this.fault(error),
+      );
   }
 
-  end(): Pending {
-    const { chunks } = this;
-    if (chunks) {
-      this.stopRecording();
-      // An error handler that ends a half-sent answer shows itself by the status that it tries to set.
-      if (this.read.exchange.res.statusCode !== this.head().status) this.load.end('incomplete');
-      else this.storing = this.keep(this.head(), () => Buffer.concat(chunks));
-    }
-    return andThen(this.storing, () => undefined);
+  end(flaw?: Reason): MaybePromise<void> {
+    const { stream, load } = this;
+    if (!stream) return this.streamStored;
+    this.stopRecording();
+    // An error handler that ends a half-sent answer shows itself by the status that it tries to set.
+    const isBroken = this.visit.exchange.res.statusCode !== stream.status;
+    const refusal = flaw ?? (isBroken ? 'incomplete' : load.refusal(this.head()));
+    if (refusal) return load.end(refusal);
+    return (this.streamStored = andThen(this.keep(stream.toAnswer()), () => load.release()));
   }
 
   abort(): void {
-    if (this.storing === undefined) this.giveUp('incomplete');
+    if (this.active && this.streamStored === undefined) this.giveUp('incomplete');
+  }
+
+  fault(error: unknown): void {
+    this.visit.route.core.reportFault(error);
+    this.active = false;
+    this.giveUp('error');
   }
 
   private head(): Head {
-    if (!this.final) {
-      this.restoreValidators?.();
-      this.final = this.watch.stop();
-    }
-    return this.final;
+    this.substitutes.restoreValidators();
+    return this.watch.stop();
   }
 
-  /** Settles an answer, whole or streamed, whose body is not wanted. Gives nothing for one that may be stored. */
-  private screen(): MaybePromise<Finish | undefined> {
-    if (this.aside) return leave;
+  /** Gives the entry that takes the answer's place, if one does. Else it ends the load if the answer cannot be stored. */
+  private screen(
+    failure: { readonly error: unknown } | undefined,
+    flaw: Reason | undefined,
+  ): MaybePromise<Substitute | undefined> {
+    const { load } = this;
     const head = this.head();
-    if (this.load.ended) return this.asItIs('incomplete');
-    if (head.status === 304 && this.revalidating) return this.revalidated(freshen(headOf(this.revalidating), head));
-    const stale = this.load.fallBack(head.status, undefined);
-    if (!stale) return this.refuseIfUnstorable(head);
-    return stale.then((entry) =>
-      entry ? this.replace(entry, servedOnError(head.status)) : this.refuseIfUnstorable(head),
-    );
-  }
-
-  private refuseIfUnstorable(head: Head): MaybePromise<Finish> | undefined {
-    const refusal = this.load.refusal(head) ?? (typeof this.result === 'string' ? this.result : undefined);
-    return refusal && this.refuse(refusal, head);
-  }
-
-  /** A miss is sent from its entry where it can be, so that it has the ETag and coding of the hits that follow. */
-  private answerFrom({ entry, reason }: Kept): MaybePromise<Finish> {
-    if (!entry || this.result || this.head().has('content-encoding')) return this.asItIs(reason);
-    const { res } = this.read.exchange;
-    return this.read.reply(entry, this.formOf(entry), forwarded(this.read.forward, reason), () => {
-      if (res.hasHeader('transfer-encoding')) res.removeHeader('transfer-encoding');
+    if (load.outcome) return undefined;
+    const isNew = head !== this.screened;
+    this.screened = head;
+    return andThen(isNew ? this.substitutes.find(head, failure?.error) : undefined, (substitute) => {
+      if (substitute) return substitute;
+      const refusal = (isNew ? load.refusal(head) : undefined) ?? flaw;
+      if (!refusal) return undefined;
+      return andThen(load.refuse(failure && refusal === 'status' ? 'error' : refusal, head.status), () => undefined);
     });
   }
 
-  private keep(head: Head, getBody: () => Body | undefined): MaybePromise<Kept> {
-    const { load, result } = this;
-    if (typeof result === 'object') return load.keep(result.head, result.content);
-    const body = getBody();
-    const { maxBodySize, compress } = this.read.route;
-    if (head.contradicts(body)) {
+  private keep(answer: Answer): MaybePromise<Kept> {
+    const { load } = this;
+    const { body, writing, given } = answer;
+    const { maxBodySize, compress } = this.visit.route;
+    const head = this.head();
+    const refuse = (reason: Reason): MaybePromise<Kept> =>
+      andThen(load.refuse(reason, head.status), () => ({ reason }));
+    if (given?.kind !== 'error' && head.contradicts(body)) {
       load.end('incomplete');
       return { reason: 'incomplete' };
     }
-    if (body !== undefined && exceeds(body, maxBodySize))
-      return andThen(load.refuse('too-large', head.status), () => ({ reason: 'too-large' }));
-    this.storing = true;
-    return andThen(compress ? decode(head, body, maxBodySize) : { body }, (content) => load.keep(head, content));
-  }
-
-  /** The handler has confirmed the stale entry with a 304, which the client did not ask for and must not get. */
-  private revalidated(head: Head): MaybePromise<Finish> {
-    const { route, exchange, forward } = this.read;
-    const content = this.revalidating!;
-    const refusal = this.load.refusal(head);
-    const kept = refusal
-      ? andThen(this.load.refuse(refusal, head.status), (): Kept => ({ reason: refusal }))
-      : this.load.keep(head, content);
-    return andThen(kept, ({ entry, reason }) => {
-      const cacheStatus = forwarded(forward, reason, true);
-      if (entry) return this.replace(entry, cacheStatus);
-      return () => {
-        const stored = toStored(head, content, false);
-        this.watch.rollBack();
-        applyHeaders(exchange.res, stored);
-        setCacheStatus(exchange.res, cacheStatus);
-        return present(route, exchange, stored, undefined);
-      };
+    if (!this.result?.isTaken && body !== undefined && exceeds(body, maxBodySize)) return refuse('too-large');
+    if (!this.result?.isTaken && body === undefined && given?.kind === 'json') return refuse('uncopyable');
+    return andThen(compress ? decode(head, body, maxBodySize) : { body }, (decoded) => {
+      const result = this.result?.outcome(decoded.body);
+      if (!result) return load.keep(head, { ...decoded, writing, given });
+      if (typeof result === 'string') return refuse(result);
+      return result.content.result!.size > maxBodySize ? refuse('too-large') : load.keep(result.head, result.content);
     });
   }
 
-  private replace(entry: Entry, cacheStatus: string): MaybePromise<Finish> {
-    return this.read.reply(entry, this.formOf(entry), cacheStatus, (stored) => {
-      this.watch.rollBack();
-      this.read.restore(entry, stored);
+  /** A miss is sent from its entry where it can be, so that it has the ETag and coding of the hits that follow. */
+  private answerFrom({ found, reason }: Kept, fate: Fate): MaybePromise<Finish> {
+    const { route, exchange } = this.visit;
+    const stored = found?.entry.value as StoredResponse | undefined;
+    if (!stored || stored.result || this.head().has('content-encoding')) return this.asItIs();
+    if (fate !== 'same' || stored.body === undefined) return this.asItIs(fate === 'recoded' ? stored : undefined);
+    return andThen(EntryReply.for(this.visit, found!, formFor(route, exchange, stored)), (reply) => () => {
+      if (exchange.res.hasHeader('transfer-encoding')) exchange.res.removeHeader('transfer-encoding');
+      setCacheStatus(exchange.res, forwarded(this.forward, reason));
+      return reply.present();
     });
   }
 
-  private refuse(reason: Reason, head: Head): MaybePromise<Finish> {
-    this.allowance.release();
-    return andThen(this.load.refuse(reason, head.status), () => this.asItIs(reason));
-  }
-
-  /** The handler's own answer. It did not see the client's validators, so those are checked here. */
-  private asItIs(reason: Reason | undefined): Finish {
-    const { route, exchange, forward } = this.read;
-    const { req, res } = exchange;
+  private asItIs(stored?: StoredResponse): Finish {
+    const { route, exchange } = this.visit;
     return () => {
-      const notModified = makeNotModified(req, res, res.statusCode);
-      if (notModified && this.chunks) this.giveUp((reason = 'too-large'));
-      setCacheStatus(res, forwarded(forward, reason));
-      if (route.audience.personal) markPrivate(res);
-      return notModified ? { status: 304 } : undefined;
+      const notModified = presentAsItIs(route, exchange, stored);
+      if (notModified && this.stream) this.giveUp('too-large');
+      setCacheStatus(exchange.res, forwarded(this.forward, this.load.outcome?.reason));
+      return notModified;
     };
-  }
-
-  private formOf(entry: Entry): Form {
-    const form = formFor(this.read.route, this.read.exchange, entry.value as StoredResponse);
-    return form === 'handler' ? undefined : form;
-  }
-
-  private keepResult(value: unknown): void {
-    const { core, maxBodySize } = this.read.route;
-    try {
-      const result = snapshot(value);
-      this.result = result.size > maxBodySize ? 'too-large' : { head: this.watch.read(), content: { result } };
-    } catch (error) {
-      const what = `${this.read.label} has keep: 'result', but its result cannot be copied. Send plain data`;
-      core.reportOnce(this.read.label, () => causedBy('KEEPFRESH_UNCOPYABLE', what, error));
-      this.result = 'uncopyable';
-    }
   }
 
   private giveUp(reason: Reason): void {
@@ -259,8 +237,15 @@ export class Recorder implements Observer {
   }
 
   private stopRecording(): void {
-    this.chunks = undefined;
+    this.stream?.cancelTimer();
+    this.stream = undefined;
     this.allowance.release();
-    this.cancelTimer?.();
   }
+}
+
+/** Koa answers a thrown error with the error's own headers, in place of those that `ttl: 'headers'` goes by. */
+function refusalOfError(route: CachedRoute, error: unknown): Reason | undefined {
+  const { headers } = Object(error) as { headers?: object };
+  const isPlain = error instanceof Error && statusOfError(error) < 500 && Object.keys(headers ?? {}).length === 0;
+  return isPlain && !route.byHeaders ? undefined : 'error';
 }

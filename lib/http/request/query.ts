@@ -9,7 +9,8 @@ export type QueryOption = boolean | readonly string[] | { readonly except: reado
 /** Gives the part of a query that picks a variant, or `undefined` if the query is too large to tell. */
 export type QueryPicker = (query: string) => string | undefined;
 
-export function compileQuery(option: QueryOption, place: string): QueryPicker {
+/** `inKey` has the parameters that need no variant, as the key names them. */
+export function compileQuery(option: QueryOption, place: string, inKey: readonly string[] = []): QueryPicker {
   const names = (list: readonly string[]): Set<string> =>
     new Set(listOf(list, (name) => typeof name === 'string', place, 'parameter names').map(baseName));
   let picks: (name: string) => boolean = () => option === true;
@@ -27,8 +28,11 @@ export function compileQuery(option: QueryOption, place: string): QueryPicker {
     const pairs = query.split('&');
     if (pairs.length >= MAX_PARAMETERS) return undefined;
     return pairs
-      .map((pair) => ({ pair, name: baseName(unescape(pair.split('=', 1)[0]!.replaceAll('+', ' '))) }))
-      .filter(({ pair, name }) => pair !== '' && picks(name))
+      .map((pair) => {
+        const fullName = unescape(pair.split('=', 1)[0]!.replaceAll('+', ' '));
+        return { pair, fullName, name: baseName(fullName) };
+      })
+      .filter(({ pair, fullName, name }) => pair !== '' && picks(name) && !inKey.includes(fullName))
       .sort((a, b) => Number(a.name > b.name) - Number(a.name < b.name))
       .map(({ pair }) => pair)
       .join('&');

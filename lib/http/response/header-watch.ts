@@ -2,68 +2,79 @@ import type { OutgoingHttpHeader, ServerResponse } from 'node:http';
 import { type HeaderValue, textOf } from '../protocol/fields.js';
 import { addVary, type Field, Head, rawNames, statusMessageOf } from '../protocol/head.js';
 
-/** Tells what the handler and inner middleware set from what was on the response before. */
-export class HeaderWatch {
+/** The headers of a response at one moment. */
+export class HeaderSnapshot {
   /** By lower-case name. */
-  private readonly outer: Map<string, OutgoingHttpHeader> | undefined;
-  private readonly outerVary: string = '';
-  private touched: Set<string> | undefined;
-  private stopped = false;
+  readonly values = new Map<string, OutgoingHttpHeader>();
 
   constructor(private readonly res: ServerResponse) {
-    let worthWatching = false;
     for (const name of res.getHeaderNames()) {
       const value = res.getHeader(name)!;
-      if (name === 'vary') {
-        // Set aside, or a handler's own `Vary: Origin` beside that of a CORS middleware would not show.
-        this.outerVary = textOf(value);
-        res.removeHeader(name);
-      } else {
-        (this.outer ??= new Map()).set(name, Array.isArray(value) ? [...value] : value);
-        worthWatching ||= name !== 'x-powered-by';
-      }
+      this.values.set(name, Array.isArray(value) ? [...value] : value);
     }
-    if (worthWatching) this.watchWrites();
   }
 
-  read(): Head {
-    const { res, outer } = this;
+  /** What has been set or removed since. A name in `touched` counts even with the value that it had. */
+  changes(touched?: ReadonlySet<string>): Head {
+    const { res, values } = this;
     const fields: Field[] = [];
     for (const name of rawNames(res)) {
       const lowerName = name.toLowerCase();
       const value = res.getHeader(lowerName)!;
-      const before = outer?.get(lowerName);
-      if (before !== undefined && textOf(before) === textOf(value) && !this.touched?.has(lowerName)) continue;
+      const before = values.get(lowerName);
+      if (before !== undefined && textOf(before) === textOf(value) && !touched?.has(lowerName)) continue;
       const added = before === undefined ? undefined : addedTo(before, value);
-      fields.push({
-        name,
-        lowerName,
-        value: added ?? (Array.isArray(value) ? value.map(String) : String(value)),
-        appended: !!added,
-      });
+      const own = added ?? (Array.isArray(value) ? value.map(String) : String(value));
+      fields.push({ name, lowerName, value: own, appended: !!added });
     }
     const removed: string[] = [];
-    if (outer) for (const name of outer.keys()) if (!res.hasHeader(name)) removed.push(name);
+    for (const name of values.keys()) if (!res.hasHeader(name)) removed.push(name);
     return new Head(res.statusCode, statusMessageOf(res), fields, removed);
   }
+}
 
-  /** Reads the head, and merges the outer `Vary` back in. */
+/** Tells what the handler and inner middleware set from what was on the response before. */
+export class HeaderWatch {
+  private readonly outer: HeaderSnapshot;
+  private readonly outerVary: string;
+  private touched: Set<string> | undefined;
+  private final: Head | undefined;
+
+  constructor(private readonly res: ServerResponse) {
+    // Set aside, or a handler's own `Vary: Origin` beside that of a CORS middleware would not show.
+    this.outerVary = textOf(res.getHeader('vary'));
+    if (this.outerVary) res.removeHeader('vary');
+    this.outer = new HeaderSnapshot(res);
+    const { values } = this.outer;
+    if (values.size > Number(values.has('x-powered-by'))) this.watchWrites();
+  }
+
+  read(): Head {
+    return this.outer.changes(this.touched);
+  }
+
+  /** The head as it is at the first call, which also merges the outer `Vary` back in. */
   stop(): Head {
-    const head = this.read();
-    if (!this.stopped && this.outerVary && !this.res.headersSent) {
+    if (this.final) return this.final;
+    this.final = this.read();
+    if (this.outerVary && !this.res.headersSent) {
       const inner = textOf(this.res.getHeader('vary'));
       this.res.setHeader('Vary', this.outerVary);
       if (inner) addVary(this.res, inner);
     }
-    this.stopped = true;
-    return head;
+    return this.final;
+  }
+
+  amend(later: Head): void {
+    this.final = this.stop().amended(later);
   }
 
   /** Takes away all that the handler has set. */
   rollBack(): void {
-    const { res, outer } = this;
-    for (const name of res.getHeaderNames()) if (!outer?.has(name)) res.removeHeader(name);
-    for (const [name, value] of outer ?? []) if (res.getHeader(name) !== value) res.setHeader(name, value);
+    const { res } = this;
+    const outer = this.outer.values;
+    for (const name of res.getHeaderNames()) if (!outer.has(name)) res.removeHeader(name);
+    for (const [name, value] of outer) if (res.getHeader(name) !== value) res.setHeader(name, value);
     if (this.outerVary) res.setHeader('Vary', this.outerVary);
     if (statusMessageOf(res)) res.statusMessage = '';
     // Removing a Date header also tells Node not to send its own.

@@ -1,14 +1,31 @@
 import { Buffer } from 'node:buffer';
 import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
-import { noop } from '../../support/maybe.js';
-import type { Outgoing } from '../exchange.js';
-import { hasNoBody } from '../protocol/fields.js';
+import type { Outgoing, Writing } from '../answer.js';
+import type { Body } from '../protocol/body.js';
+import { hasNoBody, textOf } from '../protocol/fields.js';
 
 /** Ends a Node response with an answer from the cache. */
-export function sendBytes(res: ServerResponse, { status, body }: Outgoing): void {
+export function sendBytes(res: ServerResponse, { status, body, writing }: Outgoing): void {
   res.statusCode = status;
-  if (body !== undefined && !hasNoBody(status)) res.setHeader('Content-Length', String(Buffer.byteLength(body)));
-  res.end(body);
+  if (body === undefined || hasNoBody(status)) return void res.end();
+  const length = Buffer.byteLength(body);
+  res.setHeader('Content-Length', String(length));
+  if (writing?.afterHead) res.writeHead(status);
+  endWith(res, body, length, writing);
+}
+
+/** Hands a body to Node in the way that its handler did, so that the head gets the same encoding. */
+export function endWith(res: ServerResponse, body: Body, length: number, writing: Writing | undefined): void {
+  // A server with `rejectNonStandardBodyWrites` throws at a body for HEAD.
+  if (res.req?.method === 'HEAD') res.end();
+  else if (typeof body !== 'string' || writing?.asText) res.end(body);
+  else if (length === body.length) res.end(body, 'latin1');
+  else res.end(Buffer.from(body));
+}
+
+export function hasOnlyAsciiHeaders(res: ServerResponse): boolean {
+  for (const name of res.getHeaderNames()) if (/[\x80-\xff]/.test(textOf(res.getHeader(name)))) return false;
+  return true;
 }
 
 /** The headers of `writeHead`: an object, names and values in turn, or pairs. A name may come more than once. */
@@ -25,22 +42,9 @@ export function setHeaders(res: ServerResponse, given: unknown): void {
   }
 }
 
-/**
- * Express destroys the connection if a handler throws after it has answered. An answer that is being held must leave
- * first, as it would have without the cache. Returns the function that lets that happen.
- */
-export function deferDestroy(res: ServerResponse): () => void {
-  const socket = 'stream' in res ? null : res.socket;
-  if (!socket || Object.hasOwn(socket, 'destroy')) return noop;
-  let wanted = false;
-  const note = (error?: Error): typeof socket => {
-    if (error) return (Reflect.getPrototypeOf(socket) as typeof socket).destroy.call(socket, error);
-    wanted = true;
-    return socket;
-  };
-  socket.destroy = note;
-  return () => {
-    Reflect.deleteProperty(socket, 'destroy');
-    if (wanted) socket.destroySoon();
-  };
+/** Node has no public way to ask. HTTP/2 keeps them under a symbol. */
+export function hasTrailers(res: ServerResponse): boolean {
+  if (!('stream' in res)) return Boolean((res as { _trailer?: string })._trailer);
+  const name = Object.getOwnPropertySymbols(res).find(({ description }) => description === 'trailers');
+  return name !== undefined && Object.keys(Reflect.get(res, name) as object).length > 0;
 }

@@ -1,18 +1,18 @@
 import type { ServerResponse } from 'node:http';
 import { restore } from '../../cache/copy.js';
-import type { Core } from '../../cache/core.js';
-import { KeepfreshError } from '../../support/errors.js';
-import type { Exchange, Outgoing } from '../exchange.js';
+import type { Outgoing } from '../answer.js';
+import type { Exchange } from '../exchange.js';
+import { toBuffer } from '../protocol/body.js';
 import type { Coding, CodingChooser } from '../protocol/codings.js';
 import { type ByteRange, makeNotModified, rangeOf } from '../protocol/conditional.js';
-import { parseCacheControl, textOf } from '../protocol/fields.js';
+import { members, parseCacheControl, textOf } from '../protocol/fields.js';
 import { addVary } from '../protocol/head.js';
-import { type Audience, markPrivate } from '../request/audience.js';
-import { headerOf, resultOf, type StoredResponse, validatorsOf } from './stored.js';
+import type { Audience } from '../request/audience.js';
+import { hasOnlyAsciiHeaders } from './node-response.js';
+import { headerOf, type StoredResponse, validatorsOf } from './stored.js';
 
 /** What a declaration says about how its answers are sent. */
 export interface Presenting {
-  readonly core: Core;
   readonly audience: Audience;
   readonly byHeaders: boolean;
   readonly codings: CodingChooser;
@@ -29,9 +29,7 @@ export function formFor(route: Presenting, { req, res }: Exchange, stored: Store
     const range = offersRanges ? rangeOf(req.headers, validatorsOf(stored), Buffer.byteLength(body)) : 'whole';
     if (range !== 'whole') return range ?? 'handler';
   }
-  if (!stored.compressible) return undefined;
-  const control = res.getHeader('cache-control');
-  if (control !== undefined && parseCacheControl(textOf(control)).has('no-transform')) return undefined;
+  if (!stored.compressible || forbidsCoding(res)) return undefined;
   return route.codings.choose(req.headers['accept-encoding']);
 }
 
@@ -55,33 +53,62 @@ export function applyHeaders(res: ServerResponse, stored: StoredResponse): void 
 }
 
 /** Completes the headers of a response that has the handler's, and gives the body for this client. */
-export function present(route: Presenting, { req, res }: Exchange, stored: StoredResponse, form: Form): Outgoing {
-  const { status, body } = stored;
+export function present(route: Presenting, exchange: Exchange, stored: StoredResponse, form: Form): Outgoing {
+  const { req, res } = exchange;
+  const { status, body, writing } = stored;
   if (route.audience.personal) markPrivate(res);
   if (stored.result) return { status, result: { value: restore(stored.result) } };
-  if (stored.etag !== undefined) res.setHeader('ETag', stored.etag);
+  addEtag(res, stored);
   if (stored.compressible) addVary(res, 'Accept-Encoding');
-  const compressed = typeof form === 'string' ? stored[form] : undefined;
-  if (compressed && stored.etag === undefined) {
-    // A strong tag promises the very same bytes.
-    const etag = textOf(res.getHeader('etag'));
-    if (etag.startsWith('"')) res.setHeader('ETag', `W/${etag}`);
-  }
+  const coded = typeof form === 'string' && !forbidsCoding(res) ? stored[form] : undefined;
+  // Node gives such a head the bytes that it had on the miss only if the body is text again.
+  const needsText = writing?.asText && typeof (coded ?? body) === 'object' && !hasOnlyAsciiHeaders(res);
+  const compressed = needsText ? undefined : coded;
+  if (compressed) weakenEtag(res);
   if (makeNotModified(req, res, status)) return { status: 304 };
 
   if (typeof form === 'object') {
-    const bytes = typeof body === 'string' ? Buffer.from(body) : body!;
+    const bytes = toBuffer(body!);
     res.setHeader('Content-Range', `bytes ${form.first}-${form.last}/${bytes.length}`);
-    return { status: 206, body: bytes.subarray(form.first, form.last + 1) };
+    return { status: 206, body: bytes.subarray(form.first, form.last + 1), writing };
   }
   if (compressed) res.setHeader('Content-Encoding', form!);
-  return { status, body: compressed ?? body, unwrap: () => unwrap(route, res, stored) };
+  return { status, body: compressed ?? (needsText ? body!.toString() : body), writing };
 }
 
-function unwrap({ core }: Presenting, res: ServerResponse, stored: StoredResponse): unknown {
-  const message = `middleware outside cache "${core.name}" wraps ctx.body, which holds stored bytes. Give the route keep: 'result'.`;
-  core.reportOnce('wrapped', () => new KeepfreshError('KEEPFRESH_WRAPPED_BODY', message));
-  if (!res.headersSent && stored.compressible) res.removeHeader('Content-Encoding');
-  const result = resultOf(stored);
-  return result === undefined ? stored.body?.toString() : result;
+/**
+ * Completes the headers of an answer that is not sent from an entry. The handler did not see the client's validators,
+ * so those are checked here. `stored` is given where the answer has its content, in any coding.
+ */
+export function presentAsItIs(
+  route: Presenting,
+  { req, res }: Exchange,
+  stored?: StoredResponse,
+): Outgoing | undefined {
+  if (route.audience.personal) markPrivate(res);
+  if (stored) addEtag(res, stored);
+  return makeNotModified(req, res, res.statusCode) ? { status: 304 } : undefined;
+}
+
+function addEtag(res: ServerResponse, { etag }: StoredResponse): void {
+  if (etag !== undefined && !res.hasHeader('etag')) res.setHeader('ETag', etag);
+}
+
+/** A strong tag promises the very same bytes. */
+function weakenEtag(res: ServerResponse): void {
+  const etag = textOf(res.getHeader('etag'));
+  if (etag.startsWith('"')) res.setHeader('ETag', `W/${etag}`);
+}
+
+function forbidsCoding(res: ServerResponse): boolean {
+  const control = res.getHeader('cache-control');
+  return control !== undefined && parseCacheControl(textOf(control)).has('no-transform');
+}
+
+/** Keeps one person's copy out of shared caches further on. */
+function markPrivate(res: ServerResponse): void {
+  const others = members(textOf(res.getHeader('cache-control'))).filter(
+    (member) => !/^(public|private|s-maxage)\b/i.test(member),
+  );
+  res.setHeader('Cache-Control', ['private', ...others].join(', '));
 }

@@ -3,18 +3,20 @@ import { STATUS_CODES } from 'node:http';
 import compressible from 'compressible';
 import etag from 'etag';
 import { restore, type Snapshot } from '../../cache/copy.js';
+import { canRestoreObjects } from '../../cache/object-copy.js';
 import type { Entry } from '../../stores/contract.js';
 import { BUFFER_OVERHEAD, ownBytes, ownCopy, sizeOfText } from '../../support/bytes.js';
+import type { Given, Writing } from '../answer.js';
 import type { Body } from '../protocol/body.js';
 import type { CodedBody } from '../protocol/codings.js';
-import type { Validators } from '../protocol/conditional.js';
+import { isAboutTheRequest, type Validators } from '../protocol/conditional.js';
 import { hasNoBody, isJson, parseNames, textOf } from '../protocol/fields.js';
 import { type Field, fieldOf, Head } from '../protocol/head.js';
 
 /** Names and values in turn. */
 export type HeaderList = readonly (string | readonly string[])[];
 
-/** An answer as it is kept. This is part of the stored format: changing it needs a new format version. */
+/** An answer as it is kept. This is part of the stored format: entries of earlier releases lack the optional fields. */
 export interface StoredResponse {
   readonly kind: 'response';
   readonly status: number;
@@ -30,6 +32,8 @@ export interface StoredResponse {
   readonly compressible: boolean;
   /** In place of the body, for `keep: 'result'`. */
   readonly result: (Snapshot & { readonly size: number }) | undefined;
+  readonly writing?: Writing | undefined;
+  readonly given?: Given | undefined;
   /** Made by the cache, where the handler gave none. */
   readonly etag: string | undefined;
   /** The age in milliseconds that it had when it was stored, and its two stale windows. */
@@ -58,7 +62,7 @@ export type Stored = StoredResponse | VaryNote | PersonalNote;
 
 /** Smaller bodies are not worth compressing, and as text they cost less to keep and to send than a Buffer. */
 const SMALL_BODY = 1024;
-const RESPONSE_OVERHEAD = 260;
+const RESPONSE_OVERHEAD = 320;
 
 /** Hop-by-hop headers (RFC 9111, 3.1), and those that are made anew for each answer. */
 const NOT_KEPT: ReadonlySet<string> = new Set([
@@ -69,6 +73,8 @@ const NOT_KEPT: ReadonlySet<string> = new Set([
 
 export interface Content extends CodedBody {
   readonly result?: StoredResponse['result'];
+  readonly writing?: Writing | undefined;
+  readonly given?: Given | undefined;
 }
 
 export type Draftable<T> = { -readonly [Name in keyof T]: T[Name] };
@@ -96,8 +102,11 @@ export function toStored(head: Head, content: Content, compress: boolean): Draft
     body,
     gzip: content.gzip,
     br: content.br,
-    compressible: compress && !encoded && (body?.length ?? 0) > SMALL_BODY && isCompressible(head),
+    compressible:
+      compress && !encoded && (content.decoded || ((body?.length ?? 0) > SMALL_BODY && isCompressible(head))),
     result: content.result,
+    writing: content.writing,
+    given: content.given,
     etag: wantsEtag ? etag(body, { weak: true }) : undefined,
     age: 0,
     staleWhileRevalidate: 0,
@@ -160,6 +169,7 @@ export function sizeOf(stored: Stored): number {
   if (stored.kind !== 'response') return 64 + (stored.kind === 'vary' ? sizeOfText(stored.names.join()) * 2 : 0);
   let size = RESPONSE_OVERHEAD + sizeOfText(stored.path) + stored.vary.length + (stored.result?.size ?? 0);
   for (const text of stored.headers) size += 16 + textOf(text).length;
+  if (stored.given) size += 64 + (stored.given.copy?.size ?? 0) + 160 * (stored.given.shared?.length ?? 0);
   if (stored.edits) size += 96 + sizeOfText(stored.edits.appended.join() + stored.edits.removed.join());
   return size + sizeOfPart(stored.body) + sizeOfPart(stored.gzip) + sizeOfPart(stored.br) + sizeOfPart(stored.etag);
 }
@@ -174,9 +184,16 @@ export function variantHeaders(stored: StoredResponse, compress: boolean): strin
   const names = parseNames(stored.vary);
   const encoded = headerOf(stored, 'content-encoding') !== undefined;
   if (encoded) return names.includes('accept-encoding') ? names : [...names, 'accept-encoding'];
-  return compress ? names.filter((name) => name !== 'accept-encoding') : names;
+  if (!compress || !names.includes('accept-encoding')) return names;
+  // The handler has codings of its own, which the cache may not make for it.
+  return headOf(stored).cacheControl.has('no-transform') ? names : names.filter((name) => name !== 'accept-encoding');
 }
 
 export function ageOf(entry: Entry, now: number): string {
   return String(Math.floor(((entry.value as StoredResponse).age + Math.max(0, now - entry.storedAt)) / 1000));
+}
+
+/** Whether this process may answer from it. Earlier releases stored what answered one request's range or condition. */
+export function isServable({ status, given }: StoredResponse): boolean {
+  return (status === 200 || !isAboutTheRequest(status)) && (!given?.copy || canRestoreObjects(given.copy));
 }

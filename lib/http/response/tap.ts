@@ -1,144 +1,126 @@
 import { Buffer } from 'node:buffer';
+import { errorMonitor } from 'node:events';
 import type { ServerResponse } from 'node:http';
 import type { Readable } from 'node:stream';
-import { isPromise, type MaybePromise, noop } from '../../support/maybe.js';
-import { type Finish, type Observer, onClose, type Outgoing } from '../exchange.js';
+import type { Reason } from '../../cache/events.js';
+import { isPromise, type MaybePromise, noop, orElse } from '../../support/maybe.js';
+import type { Answer, Finish, Observer, Outgoing } from '../answer.js';
+import { onClose } from '../exchange.js';
 import { type Body, join, toBody } from '../protocol/body.js';
-import { deferDestroy, setHeaders } from './node-response.js';
-
-type Callback = (error?: Error | null) => void;
-type Method = (this: ServerResponse, ...args: unknown[]) => unknown;
-type Methods = Record<'writeHead' | 'write' | 'end' | 'flushHeaders' | 'setHeader', Method>;
-
-/**
- * - `held`: nothing has gone out, and what is written is kept.
- * - `deciding`: the observer has been asked, and the handler's writes queue up.
- * - `flowing`: writes pass through and the observer gets a copy.
- * - `closed`: the answer is complete or replaced, and writes are dropped.
- * - `off`: the tap is out of the way.
- */
-type Stage = 'held' | 'deciding' | 'flowing' | 'closed' | 'off';
+import type { Method, Writers } from '../protocol/writers.js';
+import { deferClose, seemEnded } from './disguise.js';
+import { HeldOutput } from './held-output.js';
+import { hasTrailers, sendBytes, setHeaders } from './node-response.js';
 
 /**
- * What may queue up before the writer is asked to wait. Compression middleware moves "drain" listeners to a stream of
- * its own, which emits only after it has been filled, so this must be more than a stream's buffer.
+ * - `gathering`: nothing has gone out, and the observer has not been asked.
+ * - `deciding`: the observer has been asked, and writes queue up.
+ * - `flowing`: writes pass through, and the observer gets a copy.
+ * - `passing`: the tap is out of the way.
+ * - `replaced`: another answer has been sent, and writes are dropped.
  */
-const QUEUE_BYTES = 256 * 1024;
-
-/** The methods that a response had before the tap. */
-class Writers {
-  readonly writeHead: Method;
-  readonly write: Method;
-  readonly end: Method;
-  readonly flushHeaders: Method;
-
-  constructor(methods: Methods) {
-    ({ writeHead: this.writeHead, write: this.write, end: this.end, flushHeaders: this.flushHeaders } = methods);
-  }
-}
+type Stage = 'gathering' | 'deciding' | 'flowing' | 'passing' | 'replaced';
 
 /**
  * Sits between a handler and its Node response, so that an observer sees the answer before any of it leaves.
  * Inner middleware wraps the tap and outer middleware is wrapped by it.
  */
 export class Tap {
-  /** Whether the handler has written to the response itself. */
-  used = false;
-  private stage: Stage = 'held';
-  private readonly methods: Methods;
+  private stage: Stage = 'gathering';
+  /** Exists from when the head is fixed until it has been handed on, and again while the end of a stream waits. */
+  private held: HeldOutput | undefined;
   private readonly outer: Writers;
   private readonly ownWriteHead: Method;
-  private status = 0;
-  private chunks: Body[] = [];
-  private bytes = 0;
-  private ending: { callback: Callback | undefined } | undefined;
-  private owesDrain = false;
-  private wantsFlush = false;
-  /** The response's own `setHeader`, while it is sealed. */
-  private sealed: Method | undefined;
-  private source: Readable | undefined;
 
   constructor(
     private readonly res: ServerResponse,
     private readonly observer: Observer,
-    private readonly send: (res: ServerResponse, outgoing: Outgoing) => void,
+    private readonly send: (res: ServerResponse, outgoing: Outgoing) => void = sendBytes,
+    private readonly writers: Writers = res as unknown as Writers,
   ) {
-    const methods = (this.methods = res as unknown as Methods);
-    this.outer = new Writers(methods);
-
-    methods.writeHead = this.ownWriteHead = this.writeHead.bind(this);
-    methods.write = this.write.bind(this);
-    methods.end = this.end.bind(this);
-    methods.flushHeaders = this.flushHeaders.bind(this);
-    res.on('pipe', (source: Readable) => (this.source = source));
+    const { writeHead, write, end, flushHeaders, flush } = writers;
+    this.outer = { writeHead, write, end, flushHeaders, flush };
+    writers.writeHead = this.ownWriteHead = this.writeHead.bind(this);
+    writers.write = this.write.bind(this);
+    writers.end = this.end.bind(this);
+    writers.flushHeaders = this.flushHeaders.bind(this);
+    if (flush) writers.flush = this.flush.bind(this);
+    // The response of a source that fails may be left open, or be ended with only a part.
+    const abort = (): void => void this.tell(() => observer.abort());
+    res.on('pipe', (source: Readable) => source.once(errorMonitor, abort));
     onClose(res, () => {
-      if (!this.ending && !res.writableEnded) void observer.abort();
+      if (!this.held?.ended && !res.writableEnded) abort();
     });
   }
 
-  /** For a framework that writes the answer itself, after its middleware has seen it. */
-  remove(): void {
-    this.stage = 'off';
+  /** Whether anything has been written to the response. */
+  get used(): boolean {
+    return this.held !== undefined || this.stage !== 'gathering';
   }
 
   private writeHead(...args: unknown[]): unknown {
-    if (this.stage === 'off' || this.stage === 'flowing') return this.outer.writeHead.apply(this.res, args);
-    if (this.used) return this.res;
+    const { res } = this;
     const [status, second, third] = args as [number, unknown, unknown];
-    this.res.statusCode = status;
-    if (typeof second === 'string') this.res.statusMessage = second;
-    setHeaders(this.res, typeof second === 'string' ? third : (third ?? second));
-    this.noteHead();
-    this.seal();
-    return this.res;
+    // Node refuses a status out of this range with its own error.
+    if (!this.holds() || !(status >= 100 && status <= 999)) return this.outer.writeHead.apply(res, args);
+    if (this.held) return res;
+    res.statusCode = status;
+    if (typeof second === 'string') res.statusMessage = second;
+    setHeaders(res, typeof second === 'string' ? third : (third ?? second));
+    const held = (this.held = new HeldOutput(res));
+    held.add('writeHead');
+    void this.tell(() => this.observer.headed());
+    held.disguise();
+    return res;
   }
 
   private write(...args: unknown[]): unknown {
-    const { res, stage } = this;
-    if (stage === 'off') return this.outer.write.apply(res, args);
     const chunk = toBody(args[0], args[1]);
-    // Node refuses it with its own error.
-    if (chunk === undefined) return this.outer.write.apply(res, args);
-    if (stage === 'flowing') {
-      this.copy(chunk);
-      return this.outer.write.apply(res, args);
-    }
-    const callback = args.find((arg) => typeof arg === 'function') as Callback | undefined;
-    if (callback) process.nextTick(callback);
-    if (stage === 'closed' || this.ending) return true;
-    this.startHead();
+    if (this.stage === 'flowing' && chunk !== undefined) this.copy(chunk);
+    // Without a chunk, Node refuses the call with its own error.
+    if (chunk === undefined || (!this.holds() && this.stage !== 'replaced'))
+      return this.outer.write.apply(this.res, args);
+    callBack(args);
+    if (this.stage === 'replaced' || this.held?.ended) return true;
+
+    const held = this.fixHead();
     // The callback has been called, so the writer may reuse its buffer.
-    this.chunks.push(typeof chunk === 'string' ? chunk : Buffer.from(chunk));
-    this.bytes += Buffer.byteLength(chunk);
-    if (stage === 'held' && this.ask(() => this.observer.gathers(this.bytes))) return true;
-    this.owesDrain ||= this.bytes > QUEUE_BYTES;
-    if (stage === 'held') this.open();
-    return !this.owesDrain;
+    const own = typeof chunk === 'string' ? chunk : Buffer.from(chunk);
+    held.add('write', typeof args[0] === 'string' ? args.filter((arg) => typeof arg === 'string') : [own], own);
+    if (this.stage === 'deciding') return !held.full;
+    held.reveal();
+    if (this.tell(() => this.observer.gathers(held.bytes))) {
+      held.disguise();
+      return true;
+    }
+    return this.open(held);
   }
 
   private end(...args: unknown[]): unknown {
-    const { res, stage, observer } = this;
-    const given = typeof args[0] === 'function' ? undefined : args[0];
-    const chunk = given ? toBody(given, args[1]) : '';
-    if (stage === 'off' || chunk === undefined) return this.outer.end.apply(res, args);
-    const callback = args.find((arg) => typeof arg === 'function') as Callback | undefined;
-    if (stage === 'closed' || this.ending) {
-      if (callback) process.nextTick(callback);
+    const { res, observer } = this;
+    const chunk = args[0] && typeof args[0] !== 'function' ? toBody(args[0], args[1]) : '';
+    if (this.stage === 'replaced' || this.held?.ended) {
+      callBack(args);
       return res;
     }
-    this.startHead();
-    // A handler that ends the response when its source fails has sent only a part.
-    if (this.source?.errored) void observer.abort();
-    this.ending = { callback };
-    if (chunk.length > 0) this.chunks.push(chunk);
-    if (stage === 'flowing') this.endStream();
-    else if (stage === 'held') {
-      const body = join(this.chunks.splice(0));
+    if (chunk === undefined || (!this.holds() && this.stage !== 'flowing')) return this.outer.end.apply(res, args);
+
+    const held = this.stage === 'flowing' ? new HeldOutput(res) : this.fixHead();
+    held.add('end', args, chunk);
+    if (this.stage === 'flowing') {
+      this.copy(chunk);
+      this.endStream(held);
+    } else if (this.stage === 'deciding') held.disguise();
+    else {
+      const answer: Answer = { body: join(held.chunks), writing: held.writing, fate: 'same', flaw: this.flaw };
       this.decide(
-        () => observer.whole(() => body),
+        held,
+        () => observer.whole(answer),
         () => {
-          this.stage = 'off';
-          this.outer.end.call(res, body, callback);
+          this.stage = 'passing';
+          held.replayWrites(this.outer);
+          held.replayEnd(this.outer);
+          return true;
         },
       );
     }
@@ -146,119 +128,134 @@ export class Tap {
   }
 
   private flushHeaders(): void {
-    if (this.stage === 'off' || this.stage === 'flowing') return void this.outer.flushHeaders.call(this.res);
-    this.wantsFlush = true;
-    if (this.stage !== 'held') return;
-    this.startHead();
-    this.open();
+    if (!this.holds()) return void (this.stage === 'replaced' || this.outer.flushHeaders.call(this.res));
+    if (this.held?.ended) return;
+    const held = this.fixHead();
+    held.add('flushHeaders');
+    if (this.stage === 'gathering') this.open(held);
+  }
+
+  private flush(): void {
+    const { held } = this;
+    if (!held) return void this.outer.flush!.call(this.res);
+    if (held.ended) return;
+    held.add('flush');
+    if (this.stage === 'gathering') this.open(held);
+  }
+
+  private get flaw(): Reason | undefined {
+    return hasTrailers(this.res) ? 'stream' : undefined;
+  }
+
+  /** Whether a call is to be held. A head that has gone out past the tap ends its work. */
+  private holds(): boolean {
+    if (this.stage === 'gathering' && !this.held && (!this.observer.active || this.res.headersSent)) {
+      this.stage = 'passing';
+      if (this.observer.active) void this.tell(() => this.observer.abort());
+    }
+    return this.stage === 'gathering' || this.stage === 'deciding';
   }
 
   /** Node would call `writeHead` now, and inner middleware that has hooked it may still add headers. */
-  private startHead(): void {
-    if (this.used) return;
-    if (this.methods.writeHead !== this.ownWriteHead) this.res.writeHead(this.res.statusCode);
-    this.noteHead();
+  private fixHead(): HeldOutput {
+    if (this.held) return this.held;
+    const { res } = this;
+    if (this.writers.writeHead !== this.ownWriteHead) {
+      res.writeHead(res.statusCode);
+      // That call was the tap's own, and is not one to repeat.
+      (this.held as HeldOutput | undefined)?.reveal();
+    }
+    return (this.held = new HeldOutput(res));
   }
 
-  private noteHead(): void {
-    if (!this.used) this.status = this.res.statusCode;
-    this.used = true;
-  }
-
-  private open(): void {
-    this.decide(
-      () => this.observer.open(),
-      (late) => {
-        const { res, outer } = this;
+  /** Says whether the writer may go on. */
+  private open(held: HeldOutput): boolean {
+    return this.decide(
+      held,
+      () => this.observer.open(held.writing),
+      () => {
         this.stage = 'flowing';
-        if (this.ending) return this.endStream();
-        if (this.wantsFlush) outer.flushHeaders.call(res);
-        let ready = true;
-        for (const chunk of this.chunks.splice(0)) {
-          this.copy(chunk);
-          ready = outer.write.call(res, chunk) !== false;
-        }
-        if (ready && late && this.owesDrain) res.emit('drain');
-        this.owesDrain = !ready;
+        for (const chunk of held.chunks) this.copy(chunk);
+        const ready = held.replayWrites(this.outer);
+        if (held.ended) this.endStream(held);
+        return ready;
       },
     );
   }
 
-  private endStream(): void {
-    const { res } = this;
-    const rest = join(this.chunks.splice(0));
-    if (rest.length > 0) this.copy(rest);
+  private endStream(held: HeldOutput): void {
     const finish = (): void => {
-      this.stage = 'off';
-      this.outer.end.call(res, rest, this.ending?.callback);
+      [this.stage, this.held] = ['passing', undefined];
+      held.replayEnd(this.outer);
     };
-    const done = this.observer.end();
+    const done = this.tell(() => this.observer.end(this.flaw));
     if (!isPromise(done)) return finish();
-    this.stage = 'deciding';
-    done.then(finish).catch((error: Error) => res.destroy(error));
+    [this.stage, this.held] = ['deciding', held];
+    const undo = seemEnded(this.res);
+    this.resume(done, () => {
+      undo();
+      finish();
+    });
   }
 
   private copy(chunk: Body): void {
-    if (this.observer.listening) this.observer.chunk(typeof chunk === 'string' ? Buffer.from(chunk) : chunk);
+    if (chunk.length > 0) void this.tell(() => this.observer.chunk(chunk));
   }
 
-  /** Asks the observer, then sends what it offers instead, or lets the handler's own answer `proceed`. */
-  private decide(question: () => MaybePromise<Finish>, proceed: (late: boolean) => void): void {
-    const { res, methods } = this;
-    const act = (finish: Finish, late: boolean): void => {
-      this.unseal();
-      res.statusCode = this.status;
-      const outgoing = finish();
+  /** Asks the observer, then sends what it offers or lets the handler's answer `proceed`. Says whether to go on writing. */
+  private decide(held: HeldOutput, question: () => MaybePromise<Finish>, proceed: () => boolean): boolean {
+    const act = (finish: Finish | undefined): boolean => {
+      held.reveal();
+      const outgoing = finish && (this.tell(finish) as Outgoing | undefined);
+      this.held = undefined;
       // Inner hooks on `writeHead` have run already.
-      methods.writeHead = this.outer.writeHead;
-      if (!outgoing) return proceed(late);
-      this.stage = 'off';
-      methods.write = this.outer.write;
-      methods.end = this.outer.end;
-      if (this.ending?.callback) res.once('finish', this.ending.callback);
-      this.send(res, outgoing);
-      if (this.ending) return;
-      // The handler is still writing an answer that nobody will get.
-      res.on('error', noop);
-      this.stage = 'closed';
-      this.chunks = [];
-      if (late && this.owesDrain) res.emit('drain');
-      this.owesDrain = false;
+      this.writers.writeHead = this.outer.writeHead;
+      try {
+        return outgoing ? this.replace(held, outgoing) : proceed();
+      } finally {
+        void this.tell(() => this.observer.released());
+      }
     };
     this.stage = 'deciding';
-    const finish = this.ask(question);
-    if (!isPromise(finish)) return act(finish, false);
-    finish
-      .then((given) => act(given, true))
-      .catch((error: Error) => res.destroy(error))
-      .finally(this.ending && deferDestroy(res));
+    held.reveal();
+    const finish = this.tell(question);
+    if (!isPromise(finish)) return act(finish);
+    held.disguise();
+    this.resume(finish, (given) => act(given) && held.full && this.res.emit('drain'));
+    return !held.full;
   }
 
-  /** The observer may touch the headers. If the answer stays held, they then look sent to everyone else. */
-  private ask<T>(question: () => T): T {
-    this.unseal();
-    this.res.statusCode = this.status;
-    const answer = question();
-    if (answer === true || isPromise(answer)) this.seal();
-    return answer;
+  private replace(held: HeldOutput, outgoing: Outgoing): boolean {
+    const { res, writers, outer } = this;
+    const { write, end } = writers;
+    if (held.endCallback) res.once('finish', held.endCallback);
+    this.stage = 'passing';
+    // Past inner middleware, which has had its turn.
+    Object.assign(writers, { write: outer.write, end: outer.end });
+    this.send(res, outgoing);
+    if (held.ended) return true;
+    // The handler is still writing an answer that nobody will get.
+    Object.assign(writers, { write, end });
+    res.on('error', noop);
+    this.stage = 'replaced';
+    return true;
   }
 
-  private seal(): void {
-    Object.defineProperty(this.res, 'headersSent', { value: true, configurable: true });
-    this.sealed = this.methods.setHeader;
-    this.methods.setHeader = refuseHeader;
+  /** What fails here is Node or outer middleware refusing the handler's own call, too late to throw at the handler. */
+  private resume<T>(awaited: Promise<T>, next: (value: T) => unknown): void {
+    awaited
+      .then(next)
+      .catch((error: Error) => this.res.destroy(error))
+      .finally(this.held?.ended ? deferClose(this.res) : noop);
   }
 
-  private unseal(): void {
-    if (!this.sealed) return;
-    Reflect.deleteProperty(this.res, 'headersSent');
-    this.methods.setHeader = this.sealed;
-    this.sealed = undefined;
+  /** A fault of the observer's gives `undefined`, and leaves the answer to go on as it is. */
+  private tell<T>(call: () => MaybePromise<T>): MaybePromise<T | undefined> {
+    return orElse<T | undefined>(call, (error) => void this.observer.fault(error));
   }
 }
 
-function refuseHeader(): never {
-  throw Object.assign(new Error('Cannot set headers after they are sent to the client'), {
-    code: 'ERR_HTTP_HEADERS_SENT',
-  });
+function callBack(args: readonly unknown[]): void {
+  const callback = args.find((arg) => typeof arg === 'function') as (() => void) | undefined;
+  if (callback) process.nextTick(callback);
 }

@@ -1,5 +1,5 @@
 import { setImmediate } from 'node:timers';
-import type { Clock } from '../../support/clock.js';
+import { type Clock, monotonicNow } from '../../support/clock.js';
 import { type Deferred, deferred } from '../../support/maybe.js';
 import { Batch, type Keyspace } from './batch.js';
 import { Breaker } from './breaker.js';
@@ -85,6 +85,7 @@ export class Link {
     }
     const jobs = this.jobs.splice(0, batch.operations.length);
     const sentAt = this.clock.now();
+    const leftAt = monotonicNow();
 
     const fail = (error: unknown): void => {
       for (const waiting of [sync, this.nextSync]) waiting?.reject(error);
@@ -96,7 +97,7 @@ export class Link {
     const receive = (data: Buffer[]): void => {
       try {
         const news = JSON.parse(String(data[0])) as News & { results: never[] };
-        this.tier.apply(news);
+        this.tier.apply(news, leftAt);
         this.caughtUpAt = sentAt;
         const results = listOf(news.results);
         jobs.forEach(({ read, done }, index) => done.resolve(read(results[index]!, { data, sentAt }) as never));

@@ -59,6 +59,10 @@ export class RedisPartition implements Partition {
     return lag >= 0 && lag < maxLag ? this.tier.ticket : this.link.sync();
   }
 
+  ticketAt(moment: number): Ticket | undefined {
+    return this.tier.timeline.before(moment);
+  }
+
   overtaken(ticket: Ticket, key: string, tags: readonly string[] | undefined): boolean {
     return this.tier.overtaken(ticket, key, tags);
   }

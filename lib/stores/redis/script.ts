@@ -14,6 +14,7 @@ local call, try = redis.call, redis.pcall
 local request = cjson.decode(ARGV[1])
 local time = call('TIME')
 local wall = time[1] * 1000 + math.floor(time[2] / 1000)
+local micros = time[1] .. string.format('%06d', time[2])
 local reply = { '' }
 
 -- A Lua number is a double, which Redis may write with an exponent and then refuse as a time.
@@ -238,6 +239,7 @@ function operations.commit(op)
   isFull()
   save('position', state.position + 1)
   local position = state.position
+  call('ZADD', LOG, position, '@' .. whole(position) .. ' ' .. micros)
   if op.clear then save('cleared', position) end
   if #op.tags > 0 then save('lastTag', position) end
   for _, tag in ipairs(op.tags) do
@@ -315,10 +317,12 @@ for _, changes in ipairs({ true, false }) do
   end
 end
 
-local news = { epoch = state.epoch, position = state.position, results = results }
+local news = { epoch = state.epoch, position = state.position, time = micros, results = results }
 local since = request.position
 if request.epoch ~= state.epoch or state.cleared > since or state.logFloor > since then
   news.reset = true
+  -- The time of the last change, which sorts before its names.
+  news.names = call('ZRANGEBYSCORE', LOG, state.position, state.position, 'LIMIT', 0, 1)
 elseif state.position > since then
   news.names = call('ZRANGEBYSCORE', LOG, since + 1, '+inf')
 end

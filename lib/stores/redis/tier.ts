@@ -1,18 +1,25 @@
-import type { Clock } from '../../support/clock.js';
+import { type Clock, monotonicNow } from '../../support/clock.js';
 import type { Entry, Ticket, Usage } from '../contract.js';
 import { LocalPartition } from '../local-partition.js';
 import type { Keeper } from '../slot.js';
+import { Timeline } from '../timeline.js';
 import { decodeName, listOf } from './format.js';
+import { ServerClock } from './server-clock.js';
 
 /** A position in Redis's log, with the place in the tier's own history that stands for it. */
 export interface SharedTicket extends Ticket {
   readonly local: Ticket;
 }
 
-/** The log since the caller's position: `k` or `t` and a name each, or `reset` if all must go. */
+/**
+ * The log since the caller's position, or `reset` if all must go. It has `k` or `t` and a name for each key or tag, and
+ * `@` with the position and time of each change, unless an earlier release made that.
+ */
 export interface News extends Ticket {
   readonly reset?: boolean;
   readonly names?: readonly string[];
+  /** Redis's clock, in microseconds. */
+  readonly time: string;
 }
 
 const WRAPPER_BYTES = 160;
@@ -20,6 +27,8 @@ const WRAPPER_BYTES = 160;
 /** This process's copies of entries, and its knowledge of the log. */
 export class Tier {
   ticket: SharedTicket;
+  readonly timeline = new Timeline<SharedTicket>();
+  private readonly serverClock = new ServerClock();
   private readonly local: LocalPartition;
 
   constructor(
@@ -31,8 +40,12 @@ export class Tier {
     this.ticket = { epoch: '', position: 0, local: this.local.ticket() };
   }
 
-  apply({ epoch, position, reset = false, names }: News): void {
+  /** `sentAt` is when the call left, by the monotonic clock. */
+  apply(news: News, sentAt: number): void {
+    const { epoch, position, reset = false, names } = news;
+    this.serverClock.learn(Number(news.time) / 1000, sentAt, monotonicNow());
     if (!reset && position === this.ticket.position) return;
+    this.noteTimes(news);
     const named = (kind: string): string[] =>
       listOf(names).flatMap((name) => (name[0] === kind ? decodeName(name.slice(1)) : []));
     this.local.commit({ keys: named('k'), tags: named('t'), clear: reset, puts: [] }, this.clock.now());
@@ -73,5 +86,21 @@ export class Tier {
 
   usage(): Usage {
     return this.local.usage();
+  }
+
+  private noteTimes({ epoch, position, names, reset }: News): void {
+    const { timeline, serverClock } = this;
+    let reached = this.ticket;
+    // The first that this process sees of a history that has only just begun.
+    if (reached.epoch === '' && position <= 1) reached = { ...reached, epoch };
+    if (reached.epoch === epoch && position === 0) return;
+    const stamps = listOf(names).filter((name) => name[0] === '@');
+    for (const stamp of stamps) {
+      const [at, time] = stamp.slice(1).split(' ').map(Number) as [number, number];
+      timeline.note(reached, serverClock.latest(time / 1000));
+      reached = { ...reached, position: at };
+    }
+    if (reset ? stamps.length === 0 : reached.position < position)
+      timeline.note(reached, serverClock.latest(undefined));
   }
 }

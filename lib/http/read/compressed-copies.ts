@@ -2,7 +2,7 @@ import type { Core } from '../../cache/core.js';
 import type { Entry } from '../../stores/contract.js';
 import { ownCopy } from '../../support/bytes.js';
 import { type Coding, encode } from '../protocol/codings.js';
-import { sizeOf, type StoredResponse } from './stored.js';
+import { sizeOf, type StoredResponse } from '../response/stored.js';
 
 /** Compresses an entry once for each coding. */
 export class CompressedCopies {

@@ -1,0 +1,31 @@
+import { AsyncResource } from 'node:async_hooks';
+import { Route } from '../declarations/route.js';
+import { Agreement } from './agreement.js';
+import { CompressedCopies } from './compressed-copies.js';
+
+const MAX_LEARNED = 32;
+
+/** A `cacheable` declaration, with what this process has learned from its requests. */
+export class CachedRoute extends Route {
+  readonly copies = new CompressedCopies(this.core);
+  readonly agreement = new Agreement();
+  /** The async context of the declaration, in which refreshes run so that they inherit nothing from a client's. */
+  readonly background = new AsyncResource('keepfresh.refresh');
+  /** Whether an answer has ever varied by a request header that the route does not name. */
+  varies = false;
+  /** Whether outer middleware has been seen to edit a value that a hit cannot give back whole. */
+  editsLossyValues = false;
+  /** What hooks of outer middleware add as the head goes out, which is after an answer has been stored. */
+  readonly lateCookies = new Set<string>();
+  readonly lateVary = new Set<string>();
+
+  /** Whether a put's answer can stand for what the handler would give. */
+  get takesPuts(): boolean {
+    return !this.varies && !this.byHeaders && !this.keepsResult && this.storesStatus(200);
+  }
+
+  learnLate(cookies: readonly string[], vary: readonly string[]): void {
+    for (const name of cookies) if (this.lateCookies.size < MAX_LEARNED) this.lateCookies.add(name);
+    for (const name of vary) if (this.lateVary.size < MAX_LEARNED) this.lateVary.add(name);
+  }
+}

@@ -1,0 +1,56 @@
+import { isPromise, type MaybePromise } from '../../support/maybe.js';
+import type { Exchange } from '../exchange.js';
+import { RequestState } from '../request-state.js';
+import { arrivedAt, hasJustArrived } from '../request/arrival.js';
+import type { Target } from '../request/target.js';
+import type { CachedRoute } from './cached-route.js';
+import { type Lookup, Variants } from './variants.js';
+
+/** Counts reads that no router has given a pattern. */
+export const ANY_ROUTE = 'GET *';
+
+/** Marks the request of a background refresh. */
+export interface Refresh {
+  readonly route: CachedRoute;
+  /** Whether it got through outer middleware to the route. */
+  reached: boolean;
+  error?: unknown;
+}
+
+export const REFRESH = new RequestState<Refresh>('refresh');
+
+/** One request at one `cacheable`: what all parts of a read have in common. */
+export class Visit {
+  readonly variants: Variants;
+  private readonly cameAtOnce: boolean;
+
+  constructor(
+    readonly route: CachedRoute,
+    readonly exchange: Exchange,
+    readonly target: Target,
+    readonly refresh: Refresh | undefined,
+  ) {
+    this.cameAtOnce = hasJustArrived(exchange.req);
+    this.variants = new Variants(route, exchange, target);
+  }
+
+  get label(): string {
+    return this.route.label(this.exchange) ?? ANY_ROUTE;
+  }
+
+  /** Outer middleware may have read the database, so a load for this request began when it arrived. */
+  atArrival(lookup: Lookup): Lookup {
+    const ticket = this.route.core.backdate(lookup.ticket, arrivedAt(this.exchange.req));
+    // A new epoch is dated by the call that finds it, which for such a request is its own.
+    if (this.cameAtOnce && ticket.epoch !== lookup.ticket.epoch && lookup.ticket.position === 0) return lookup;
+    return ticket === lookup.ticket ? lookup : { ...lookup, ticket };
+  }
+
+  /** Looks under a new ticket. Absent if the store is out of use. */
+  look(): MaybePromise<Lookup | undefined> {
+    const ticket = this.route.core.ticket();
+    return isPromise(ticket)
+      ? ticket.then((got) => got && this.variants.find(got))
+      : ticket && this.variants.find(ticket);
+  }
+}

@@ -1,0 +1,35 @@
+import type { Core } from '../../cache/core.js';
+import { andThen } from '../../support/maybe.js';
+import type { EvictRule } from '../declarations/evict-rule.js';
+import type { PutRule } from '../declarations/put-rule.js';
+import { type Exchange, onClose, type Pending } from '../exchange.js';
+import { OUTER_RECORDING, RequestState } from '../request-state.js';
+import { ARRIVAL } from '../request/arrival.js';
+import { sendBytes } from '../response/node-response.js';
+import { Tap } from '../response/tap.js';
+import { AnswerObserver } from './answer-observer.js';
+import { ExitObserver } from './exit-observer.js';
+import { Write } from './write.js';
+
+const WRITE = new RequestState<Write>('write');
+
+/** Adds a rule to the request's write, and runs the handler. */
+export function beginWrite(rule: EvictRule | PutRule, exchange: Exchange): Pending {
+  OUTER_RECORDING.of(exchange.req)?.stepAside();
+  const write = WRITE.of(exchange.req) ?? startWrite(rule.core, exchange);
+  const steps = write.steps.length;
+  return andThen(write.add(rule, exchange), () =>
+    write.steps.length === steps ? exchange.pass() : exchange.observe(new AnswerObserver(write, exchange, rule.core)),
+  );
+}
+
+function startWrite(core: Core, exchange: Exchange): Write {
+  const { req, res } = exchange;
+  const write = WRITE.set(req, new Write(exchange));
+  const writers = ARRIVAL.of(req)?.writers;
+  const exit = new ExitObserver(write, res, core, writers !== undefined || !Object.hasOwn(res, 'end'));
+  new Tap(res, exit, sendBytes, writers);
+  // Middleware that has kept Node's own methods can answer past the tap.
+  onClose(res, () => write.hasLeft || exit.abort());
+  return write;
+}

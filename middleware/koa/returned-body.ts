@@ -1,0 +1,102 @@
+import { Buffer } from 'node:buffer';
+import { STATUS_CODES } from 'node:http';
+import type { ParameterizedContext } from 'koa';
+import type { Answer, Fate, Given, Writing } from '../../lib/http/answer.js';
+import { statusOfError } from '../../lib/http/exchange.js';
+import type { Body } from '../../lib/http/protocol/body.js';
+import { jsonOf } from '../../lib/http/response/content.js';
+import { HeaderSnapshot } from '../../lib/http/response/header-watch.js';
+import { BodyWatch } from './body-watch.js';
+import { departureOf } from './departure.js';
+import { describeError, describeValue } from './given.js';
+import { internalsOf, kindOfBody } from './response.js';
+import type { StateWatch } from './state-watch.js';
+
+/** Headers that Koa, compression and the cache itself set on the way out, whatever the handler has left behind. */
+const ROUTINE_HEADERS = ['content-length', 'content-encoding', 'cache-status', 'vary', 'transfer-encoding'];
+
+/** What the handler has left in the context, and what outer middleware then does with it. */
+export class ReturnedBody {
+  readonly value: unknown;
+  readonly given: Given | undefined;
+  /** Absent for a stream, and where the handler has left the body to Koa. */
+  private readonly bytes: Body | undefined;
+  private readonly status: number;
+  private readonly watch: BodyWatch;
+  private readonly headers: HeaderSnapshot;
+  /** The value as middleware first found it. One that was `edited` by then was reached by another reference. */
+  private firstSight: 'none' | 'intact' | 'edited' = 'none';
+
+  constructor(
+    private readonly ctx: ParameterizedContext,
+    private readonly state: StateWatch,
+    private readonly failure: { readonly error: unknown } | undefined,
+    keepsHidden: boolean,
+  ) {
+    const value = (this.value = internalsOf(ctx)._body);
+    this.status = failure ? statusOfError(failure.error) : ctx.res.statusCode;
+    [this.bytes, this.given] = failure ? thrown(failure.error, this.status) : returned(ctx, value, keepsHidden);
+    this.headers = new HeaderSnapshot(ctx.res);
+    this.watch = new BodyWatch(ctx, () => {
+      if (!departureOf(ctx.req)?.reached) this.firstSight = this.isEdited() ? 'edited' : 'intact';
+      return value;
+    });
+    state.start(this.given?.shared);
+  }
+
+  get isStream(): boolean {
+    return this.given?.kind === 'stream';
+  }
+
+  /** `leaving` is the body that is about to go out, if it is whole. `streamed` is all that a stream gave. */
+  toAnswer(leaving: Body | undefined, writing: Writing, streamed?: Body): Answer {
+    const { given, failure } = this;
+    const body = streamed ?? this.bytes;
+    // What Koa or outer middleware makes of an error is made again for each hit.
+    if (failure) return { body, writing, given, fate: 'changed', flaw: given ? undefined : 'error' };
+    const fate = this.watch.fate(this.bytes, this.status, leaving);
+    const own = this.isStream ? writing : { asText: typeof this.bytes === 'string', afterHead: false };
+    return { body, writing: own, given, fate, flaw: this.isRepeatable(fate) ? undefined : 'edited' };
+  }
+
+  private isRepeatable(fate: Fate): boolean {
+    const { given } = this;
+    const isAltered = fate === 'changed' || fate === 'enveloped';
+    if (this.state.wasRead && (isAltered || this.hasNewHeaders())) return false;
+    if (this.firstSight === 'edited') return false;
+    if (!isAltered) return true;
+    if (given?.lossy && fate === 'changed' && this.ctx.res.statusCode === this.status) return false;
+    return !((given?.shared || this.firstSight === 'none') && this.isEdited());
+  }
+
+  private isEdited(): boolean {
+    return this.given?.kind === 'json' && !this.failure && jsonOf(this.value) !== this.bytes;
+  }
+
+  private hasNewHeaders(): boolean {
+    return this.headers.changes().fields.some(({ lowerName }) => !ROUTINE_HEADERS.includes(lowerName));
+  }
+}
+
+function returned(
+  ctx: ParameterizedContext,
+  value: unknown,
+  keepsHidden: boolean,
+): [Body | undefined, Given | undefined] {
+  if (value === undefined || value === null) {
+    const { _explicitNullBody: isNull, _explicitStatus: hasStatus } = internalsOf(ctx);
+    return isNull ? ['', { kind: 'null' }] : [undefined, hasStatus ? { kind: 'status' } : undefined];
+  }
+  const kind = kindOfBody(ctx, value);
+  if (kind === 'stream') return [undefined, { kind }];
+  // A copy, since outer middleware may write into it.
+  if (kind !== 'json') return [kind === 'text' ? (value as string) : Buffer.from(value as Buffer), { kind }];
+  const json = jsonOf(value);
+  return [json, describeValue(value, json, ctx.state, keepsHidden)];
+}
+
+/** The text is what Koa itself would send, and serves readers of the entry that cannot throw the error again. */
+function thrown(error: unknown, status: number): [Body, Given | undefined] {
+  const { expose, message } = Object(error) as { expose?: boolean; message?: string };
+  return [String(expose ? message : STATUS_CODES[status]), describeError(error)];
+}

@@ -1,0 +1,149 @@
+// Random stacks of real middleware on either side of the cache, with several users, beside a twin without the cache.
+import { expect } from 'chai';
+import fc from 'fast-check';
+import helmet from 'helmet';
+import { forEachSetUp } from '../support/apps.js';
+import { runCleanUps } from '../support/clean-up.js';
+import {
+  browser,
+  compressionOf,
+  connect,
+  corsOf,
+  i18nOf,
+  jwtOf,
+  onValue,
+  sessionOf,
+  tokenFor,
+} from '../support/middleware.js';
+
+const filter = (t) =>
+  onValue(
+    t,
+    (value) => (delete (value.data ?? value).pay, value),
+    (req) => !req.headers['x-staff'],
+  );
+
+const MIDDLEWARE = {
+  session: (t) => sessionOf(t, false),
+  'eager session': (t) => sessionOf(t, true),
+  jwt: (t) => jwtOf(t),
+  cors: corsOf,
+  helmet: (t) => connect(t, helmet()),
+  i18n: i18nOf,
+  compression: compressionOf,
+  envelope: (t) => onValue(t, (data) => ({ data })),
+  filter,
+};
+/** Inside the cache they read a header that nothing declares, so the route names it, as the manual asks. */
+const INNER_VARY = { i18n: 'accept-language', filter: 'x-staff' };
+
+const USERS = [
+  {},
+  { cookie: '_ga=1', 'accept-language': 'fr', origin: 'https://a.test' },
+  { 'accept-encoding': 'gzip', 'x-staff': '1', origin: 'https://b.test' },
+  { authorization: `Bearer ${tokenFor('A')}`, 'accept-encoding': 'br' },
+  { authorization: `Bearer ${tokenFor('B')}`, 'accept-language': 'fr', 'x-staff': '1' },
+  { 'x-tenant-id': 'north' },
+];
+
+const setUps = fc.record({
+  names: fc
+    .shuffledSubarray(Object.keys(MIDDLEWARE), { minLength: 3 })
+    .filter((names) => !(names.includes('session') && names.includes('eager session'))),
+  outer: fc.nat(9),
+  scoped: fc.boolean(),
+});
+const scripts = fc.array(
+  fc.tuple(
+    fc.nat(USERS.length - 1),
+    fc.constantFrom('GET /small', 'GET /small', 'GET /large', 'GET /large', 'GET /in', 'PUT /small'),
+  ),
+  { minLength: 15, maxLength: 25 },
+);
+
+/** Without the differences that docs/http.md lists, and with the names of cookies in place of their random values. */
+function comparable({ status, text, headers }) {
+  const listed = [
+    'age',
+    'date',
+    'cache-status',
+    'etag',
+    'content-encoding',
+    'content-length',
+    'transfer-encoding',
+    'connection',
+  ];
+  const { vary = '', 'set-cookie': cookies = [], 'cache-control': control, ...rest } = headers;
+  for (const name of listed) delete rest[name];
+  const varies = vary.split(/, ?/).filter((name) => name && name !== 'Accept-Encoding');
+  return {
+    status,
+    text,
+    ...rest,
+    varies: varies.sort(),
+    cookies: cookies.map((line) => line.split('=')[0]),
+    control: control?.replace('private', '') || undefined,
+  };
+}
+
+forEachSetUp('real stacks with and without the cache', (makeApp, { early }) => {
+  async function application({ names, outer, scoped }, cached) {
+    const t = makeApp();
+    const inner = names.slice(outer);
+    const subject = t.pick({ express: '{auth.sub=guest}', koa: '{user.sub=guest}' });
+    // Early hits skip outer middleware, so that may not read an undeclared header either.
+    const vary = (early ? names : inner).flatMap((name) => INNER_VARY[name] ?? []);
+    const isScoped = scoped && !inner.includes('jwt') && !names.some((name) => name.includes('session'));
+    const stack = names.map((name) => MIDDLEWARE[name](t));
+    if (cached)
+      stack.splice(
+        outer,
+        0,
+        t.evict({ all: true }),
+        t.cacheable({ vary, ...(isScoped && names.includes('jwt') && { scope: subject }) }),
+      );
+    for (const middleware of stack) t.app.use(middleware);
+
+    let version = 0;
+    const page =
+      (size) =>
+      ({ req, user, session }) => ({
+        version,
+        who: (req.auth ?? user)?.sub ?? session?.name,
+        tenant: req.headers['x-tenant-id'],
+        language: req.language,
+        pay: 1,
+        text: 'é'.repeat(size),
+      });
+    let signedIn = 0;
+    t.get('/small', page(1));
+    t.get('/large', page(2000));
+    t.get('/in', ({ session }) => ({ name: session && (session.name = `user ${++signedIn}`) }));
+    t.router.put(
+      '/small',
+      t.handler(() => ({ version: ++version })),
+    );
+    await t.start();
+    return { t, users: USERS.map((headers) => browser(t, headers)) };
+  }
+
+  it('say the same to each user', async () => {
+    let hits = 0;
+    const compare = async (setUp, script) => {
+      const apps = [await application(setUp, false), await application(setUp, true)];
+      for (const [user, request] of [...script, ...script.filter(([, line]) => /small|large/.test(line))]) {
+        const [method, path] = request.split(' ');
+        const [plain, cached] = await Promise.all(apps.map(({ users }) => users[user](path, { method })));
+        expect(comparable(cached), `${request} by user ${user}`).to.deep.equal(comparable(plain));
+      }
+      hits += (await apps[1].t.cache.stats()).hits;
+      await runCleanUps();
+    };
+    await fc.assert(fc.asyncProperty(setUps, scripts, compare), {
+      seed: 4,
+      numRuns: Number(process.env.RUNS ?? 15),
+      endOnFailure: true,
+    });
+    expect(hits).to.be.above(15);
+  }).timeout(120_000);
+});

@@ -1,0 +1,70 @@
+import { expect } from 'chai';
+import { expectHit } from 'keepfresh/testing';
+import serverless from 'serverless-http';
+import stoppable from 'stoppable';
+import { detail, forEachSetUp } from '../support/apps.js';
+import { until } from '../support/order.js';
+
+const STALE = { ttl: '1m', staleWhileRevalidate: '1h' };
+
+forEachSetUp('a background refresh', (makeApp, { early }) => {
+  async function refreshOnce(t, api, headers = {}) {
+    await api.get('/a?x=1').set(headers);
+    t.clock.advance('1m');
+    await api
+      .get('/a?x=1')
+      .set(headers)
+      .expect(...detail('stale'));
+    await t.loaded(2);
+  }
+
+  it('survives a handler that answers and then throws', async () => {
+    const t = makeApp();
+    t.router.get(
+      '/a',
+      t.cacheable(STALE),
+      t.raw(async (res) => res.end(String(t.runs)) && JSON.parse('')),
+    );
+    await t.start();
+    await t.exchange('/a');
+    t.clock.advance('1m');
+    await t.exchange('/a');
+    await t.loaded(2);
+    expect((await t.exchange('/a')).text).to.equal('2');
+  });
+
+  it('leaves no socket with a library for graceful shutdown', async () => {
+    const t = makeApp();
+    t.get('/a', t.cacheable(STALE), () => [t.runs]);
+    const api = await t.start();
+    const { _pendingSockets: sockets } = stoppable(t.server);
+    await refreshOnce(t, api);
+    await until(() => sockets.size === 0);
+    await api.get('/a?x=1').expect([2]);
+  });
+
+  it("tells the handler all that the client's request did, though middleware has changed that", async () => {
+    const t = makeApp();
+    const seen = [];
+    t.app.use(t.before(({ req }) => (req.headers['x-hops'] += '!')));
+    t.get('/a', t.cacheable(STALE), ({ req: { url, headers, rawHeaders, httpVersion, socket } }) => [
+      seen.push([url, headers, rawHeaders, httpVersion, socket.remoteAddress, socket.localPort, socket.address()]),
+    ]);
+    await refreshOnce(t, await t.start(), { 'X-Hops': '1' });
+    expect(seen[1]).to.deep.equal(seen[0]);
+  });
+
+  if (early) return;
+
+  it('runs in the foreground under a serverless adapter', async () => {
+    const t = makeApp();
+    t.get('/a', t.cacheable(STALE), ({ req }) => [req.requestContext.stage, t.runs]);
+    const lambda = serverless(t.listener());
+    const get = () =>
+      lambda({ httpMethod: 'GET', path: '/a', headers: {}, requestContext: { stage: 'live', identity: {} } }, {});
+    await get();
+    t.clock.advance('1m');
+    expect((await get()).body).to.equal('["live",2]');
+    expectHit(await get());
+  });
+});
