@@ -86,7 +86,13 @@ function comparable({ status, text, headers }) {
   };
 }
 
-forEachSetUp('real stacks with and without the cache', (makeApp, { early }) => {
+forEachSetUp('real stacks with and without the cache', (makeApp, { early, family }) => {
+  /** docs/http.md lists this difference. */
+  const editsCodedBody = ({ names, outer }) =>
+    family === 'koa' &&
+    names.indexOf('compression') >= outer &&
+    names.slice(0, outer).some((name) => /filter|envelope/.test(name));
+
   async function application({ names, outer, scoped }, cached) {
     const t = makeApp();
     const inner = names.slice(outer);
@@ -139,11 +145,18 @@ forEachSetUp('real stacks with and without the cache', (makeApp, { early }) => {
       hits += (await apps[1].t.cache.stats()).hits;
       await runCleanUps();
     };
-    await fc.assert(fc.asyncProperty(setUps, scripts, compare), {
-      seed: 4,
-      numRuns: Number(process.env.RUNS ?? 15),
-      endOnFailure: true,
-    });
+    await fc.assert(
+      fc.asyncProperty(
+        setUps.filter((setUp) => !editsCodedBody(setUp)),
+        scripts,
+        compare,
+      ),
+      {
+        seed: 4,
+        numRuns: Number(process.env.RUNS ?? 15),
+        endOnFailure: true,
+      },
+    );
     expect(hits).to.be.above(15);
   }).timeout(120_000);
 });

@@ -101,7 +101,7 @@ forEachSetUp('answers that belong to one request', (makeApp, { family }) => {
     for (const visitor of [1, 2, 3, 4])
       await api
         .get('/a')
-        .expect([visitor])
+        .expect(200, [visitor])
         .expect(...detail('unconfirmed'));
   });
 
@@ -113,14 +113,14 @@ forEachSetUp('answers that belong to one request', (makeApp, { family }) => {
     await api
       .get('/a')
       .send({ text: 'x' })
-      .expect([2])
+      .expect(200, [2])
       .expect(...bypass('body'));
     await api
       .get('/a')
       .set({ Connection: 'Upgrade', Upgrade: 'websocket' })
-      .expect([3])
+      .expect(200, [3])
       .expect(...bypass('upgrade'));
-    await api.get('/a').set({ Upgrade: 'h2c', 'Content-Length': '0' }).expect([1]).expect(expectHit);
+    await api.get('/a').set({ Upgrade: 'h2c', 'Content-Length': '0' }).expect(200, [1]).expect(expectHit);
   });
 
   for (const [status, headers] of [

@@ -3,6 +3,10 @@ import { expectHit, expectMiss } from 'keepfresh/testing';
 import { detail, forEachSetUp } from '../support/apps.js';
 import { compressionOf, onValue } from '../support/middleware.js';
 
+class Person {
+  name = 'a';
+}
+
 const isGuest = (req) => req.headers['x-role'] !== 'staff';
 
 forEachSetUp(
@@ -58,7 +62,7 @@ forEachSetUp(
         () => ({ at: new Date(5) }),
       );
       const api = await t.start();
-      for (const check of [expectMiss, expectHit]) await api.get('/a').expect([5]).expect(check);
+      for (const check of [expectMiss, expectHit]) await api.get('/a').expect(200, [5]).expect(check);
     });
 
     it('does not store an object with hidden state that middleware asks', async () => {
@@ -84,7 +88,7 @@ forEachSetUp(
       for (const check of [expectMiss, expectHit]) {
         await api
           .get('/a')
-          .expect([7])
+          .expect(200, [7])
           .expect(...detail('edited'));
         await api
           .get('/wrapped')
@@ -96,9 +100,6 @@ forEachSetUp(
     if (family !== 'koa') return;
 
     it('gives each kind of body back as it was', async () => {
-      class Person {
-        name = 'a';
-      }
       const t = makeApp();
       const bodies = [() => 'text', () => Buffer.from('{}'), () => [1], () => new Person()];
       const kinds = [];
@@ -133,6 +134,21 @@ forEachSetUp(
         await api.get('/a').expect(value).expect('Content-Encoding', 'gzip').expect(check);
       const { headers } = await api.get('/a').set('X-Wrap', '1').expect({ data: value }).expect(expectHit);
       expect(headers).not.to.have.any.keys('content-encoding', 'etag');
+    });
+
+    it('filters a hit whose miss was compressed inside the cache', async () => {
+      const t = makeApp();
+      const text = 'x'.repeat(3000);
+      t.get(
+        '/a',
+        onValue(t, ({ text }) => ({ text })),
+        t.cacheable(),
+        compressionOf(t),
+        () => ({ text, pay: 1 }),
+      );
+      const api = await t.start();
+      await api.get('/a').expect('Content-Encoding', 'gzip');
+      await api.get('/a').set('Accept-Encoding', 'identity').expect({ text }).expect(expectHit);
     });
 
     it('edits before outer compression', async () => {

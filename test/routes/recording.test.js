@@ -151,14 +151,13 @@ forEachSetUp('recording an answer as it leaves', (makeApp, { makeStore }) => {
   for (const when of ['before', 'after']) {
     it(`lets the answer through if keepfresh fails ${when} the handler`, async () => {
       const t = makeApp();
-      const { now } = t.clock;
-      const breakClock = () => (t.clock.now = () => ((t.clock.now = now), JSON.parse('')));
-      t.get(
-        '/a',
-        t.before(() => when === 'before' && breakClock()),
-        t.cacheable(),
-        () => (when === 'after' && breakClock(), 'right'),
-      );
+      // The cache reads the first of these before the handler, and the second after it.
+      const trap = ({ req, state }) =>
+        Object.defineProperty(...(when === 'before' ? [state, 'flash'] : [req, 'sessionID']), {
+          enumerable: true,
+          get: () => JSON.parse(''),
+        });
+      t.get('/a', t.before(trap), t.cacheable(), () => 'right');
       await t.start();
       const response = await t.open('/a').response;
       expect([response.statusCode, String((await once(response, 'data'))[0])]).to.deep.equal([200, 'right']);

@@ -40,7 +40,7 @@ forEachSetUp('a background refresh', (makeApp, { early }) => {
     const { _pendingSockets: sockets } = stoppable(t.server);
     await refreshOnce(t, api);
     await until(() => sockets.size === 0);
-    await api.get('/a?x=1').expect([2]);
+    await api.get('/a?x=1').expect(200, [2]);
   });
 
   it("tells the handler all that the client's request did, though middleware has changed that", async () => {

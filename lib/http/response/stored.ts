@@ -8,7 +8,7 @@ import type { Entry } from '../../stores/contract.js';
 import { BUFFER_OVERHEAD, ownBytes, ownCopy, sizeOfText } from '../../support/bytes.js';
 import type { Given, Writing } from '../answer.js';
 import type { Body } from '../protocol/body.js';
-import type { CodedBody } from '../protocol/codings.js';
+import { type CodedBody, isBoundToBytes } from '../protocol/codings.js';
 import { isAboutTheRequest, type Validators } from '../protocol/conditional.js';
 import { hasNoBody, isJson, parseNames, textOf } from '../protocol/fields.js';
 import { type Field, fieldOf, Head } from '../protocol/head.js';
@@ -106,7 +106,8 @@ export function toStored(head: Head, content: Content, compress: boolean): Draft
       compress && !encoded && (content.decoded || ((body?.length ?? 0) > SMALL_BODY && isCompressible(head))),
     result: content.result,
     writing: content.writing,
-    given: content.given,
+    // What compression made of the handler's value is not what a client without that coding is given.
+    given: content.decoded ? undefined : content.given,
     etag: wantsEtag ? etag(body, { weak: true }) : undefined,
     age: 0,
     staleWhileRevalidate: 0,
@@ -186,7 +187,7 @@ export function variantHeaders(stored: StoredResponse, compress: boolean): strin
   if (encoded) return names.includes('accept-encoding') ? names : [...names, 'accept-encoding'];
   if (!compress || !names.includes('accept-encoding')) return names;
   // The handler has codings of its own, which the cache may not make for it.
-  return headOf(stored).cacheControl.has('no-transform') ? names : names.filter((name) => name !== 'accept-encoding');
+  return isBoundToBytes(headOf(stored)) ? names : names.filter((name) => name !== 'accept-encoding');
 }
 
 export function ageOf(entry: Entry, now: number): string {
