@@ -1,7 +1,7 @@
 import { type Key, toKey, toKeys } from '../keys/key.js';
 import { isPromise, type MaybePromise } from '../support/maybe.js';
 import { badOption } from '../support/options.js';
-import { CORE, type Core } from './core.js';
+import { type Core, CORE } from './core.js';
 import { Draft } from './draft.js';
 import { getMany } from './load-many.js';
 import { getOrLoad } from './load.js';
@@ -9,7 +9,7 @@ import { lookUpFresh } from './lookup.js';
 import { schedule } from './schedule.js';
 import type { CacheStats } from './stats.js';
 import type { Cache, CacheManager, EntryOptions, Schedule, ScheduleOptions, WrapOptions, Wrapped } from './types.js';
-import { KEEP, Updater } from './update.js';
+import { Updater } from './update.js';
 import { defaultPolicy, parsePolicy, VALUE, valueEntry, type ValuePolicy } from './values.js';
 
 export type Wrap = <Args extends readonly unknown[], Result, This>(
@@ -97,9 +97,7 @@ export class CacheFacade<V> implements Cache<V> {
   }
 
   async putIfAbsent(key: Key, value: V, options?: EntryOptions<V>): Promise<boolean> {
-    const change = (current: unknown): unknown => (current === undefined ? value : KEEP);
-    const policy = this.#policyOf(options, 'putIfAbsent()');
-    return (await this.#updater.update(toKey(key), change, policy, 'cache.putIfAbsent()')).stored;
+    return this.#updater.putIfAbsent(toKey(key), value, this.#policyOf(options, 'putIfAbsent()'));
   }
 
   async update(
@@ -109,8 +107,7 @@ export class CacheFacade<V> implements Cache<V> {
   ): Promise<V | undefined> {
     if (typeof change !== 'function') throw badOption('the second argument of update()', change, 'a function');
     const policy = this.#policyOf(options, 'update()');
-    const updated = await this.#updater.update(toKey(key), (current) => change(current as V), policy, 'cache.update()');
-    return updated.value as V | undefined;
+    return this.#updater.update(toKey(key), (current) => change(current as V), policy) as Promise<V | undefined>;
   }
 
   async evict(key: Key): Promise<boolean> {

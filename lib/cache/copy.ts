@@ -1,4 +1,4 @@
-import { BUFFER_OVERHEAD, ownCopy, sizeOfText } from '../support/bytes.js';
+import { BUFFER_OVERHEAD, ownCopy, ownText, sizeOfText } from '../support/bytes.js';
 import { className, kindOf } from '../support/kinds.js';
 
 /** What it takes to copy a value out again: nothing, one spread, a walk, or a walk that tracks shared objects. */
@@ -17,14 +17,14 @@ class Copier {
   shared = false;
   readonly seen = new Map<object, unknown>();
 
-  /** A lenient copier passes over what it cannot copy, and is good only for its `size`. */
-  constructor(private readonly lenient: boolean) {}
+  /** To `measure`, it passes over what it cannot copy, and is good only for its `size`. */
+  constructor(private readonly purpose: 'keep' | 'hand out' | 'measure') {}
 
   copy(value: unknown): unknown {
     if (typeof value === 'function' || typeof value === 'symbol') this.refuse(`a ${typeof value}`);
     if (typeof value !== 'object' || value === null) {
       this.size += typeof value === 'string' ? 8 + sizeOfText(value) : 16;
-      return value;
+      return typeof value === 'string' && this.purpose === 'keep' ? ownText(value) : value;
     }
     if (this.seen.has(value)) {
       this.shared = true;
@@ -77,13 +77,13 @@ class Copier {
   }
 
   private refuse(what: string): void {
-    if (!this.lenient) throw new Error(`it is or holds ${what}`);
+    if (this.purpose !== 'measure') throw new Error(`it is or holds ${what}`);
   }
 }
 
 /** Throws if the value cannot be copied faithfully. */
 export function snapshot(value: unknown): Snapshot & { size: number } {
-  const copier = new Copier(false);
+  const copier = new Copier('keep');
   const data = copier.copy(value);
   let shape: Shape = copier.shared ? 'graph' : 'tree';
   if (copier.seen.size === 0) shape = 'reference';
@@ -94,7 +94,7 @@ export function snapshot(value: unknown): Snapshot & { size: number } {
 }
 
 export function estimateSize(value: unknown): number {
-  const copier = new Copier(true);
+  const copier = new Copier('measure');
   try {
     copier.copy(value);
   } catch {
@@ -106,7 +106,7 @@ export function estimateSize(value: unknown): number {
 export function restore({ shape, data }: Snapshot): unknown {
   if (shape === 'flat') return { ...(data as Fields) };
   if (shape === 'reference') return data;
-  return shape === 'tree' ? copyTree(data) : new Copier(false).copy(data);
+  return shape === 'tree' ? copyTree(data) : new Copier('hand out').copy(data);
 }
 
 /** The quick walk over data that `snapshot` has checked. */
@@ -114,7 +114,7 @@ function copyTree(value: unknown): unknown {
   if (typeof value !== 'object' || value === null) return value;
   if (Array.isArray(value)) return value.map(copyTree);
   if (value instanceof Date) return new Date(value.getTime());
-  if (Reflect.getPrototypeOf(value) !== Object.prototype) return new Copier(false).copy(value);
+  if (Reflect.getPrototypeOf(value) !== Object.prototype) return new Copier('hand out').copy(value);
   const fields: Fields = { ...value };
   for (const name in fields) {
     const field = fields[name];

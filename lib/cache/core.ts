@@ -8,13 +8,15 @@ import { MAX_KEY_LENGTH, MAX_TAGS } from '../support/limits.js';
 import { andThen, isPromise, type MaybePromise, orElse } from '../support/maybe.js';
 import { badOption } from '../support/options.js';
 import { Backlog } from './backlog.js';
-import type { Draft } from './draft.js';
+import { Draft } from './draft.js';
 import type { Events, Reason } from './events.js';
 import { type Flight, Flights } from './flights.js';
 import type { Lifetime } from './lifetime.js';
+import { withFormerNames, withFormerTags } from './rolling-deploy.js';
 import { Meter } from './stats.js';
 import type { Transactions } from './transaction.js';
 import type { Cache, Codec } from './types.js';
+import { warnIfWorker } from './worker-warning.js';
 
 export interface Settings {
   readonly life: Lifetime;
@@ -38,6 +40,12 @@ export interface Shared {
   readonly workers: Set<Worker>;
   /** Bytes held by responses that are being recorded. */
   recording: number;
+}
+
+/** When work began by the monotonic clock, and whether it has waited for anything on its way to the cache. */
+export interface Beginning {
+  readonly moment: number;
+  readonly hasWaited: boolean;
 }
 
 const NOT_COMMITTED: Committed = { applied: true, removed: 0, stored: 0 };
@@ -69,8 +77,9 @@ export class Core {
     this.clock = shared.clock;
     this.partition = settings.store.open(name, shared.clock);
     this.meter = new Meter(name, shared.events);
-    this.flights = new Flights(this.partition, this.clock);
+    this.flights = new Flights(this.partition, this.clock, settings.store.serializes === true);
     this.backlog = new Backlog(this.partition, this.clock);
+    if (settings.store.inProcess) warnIfWorker(name, shared.events);
   }
 
   /** Without a ticket the store is out of use: nothing may be read from it, shared or stored. */
@@ -84,9 +93,9 @@ export class Core {
     }
   }
 
-  /** The ticket for work that began at an earlier moment of the monotonic clock, given one that was taken since. */
-  backdate(ticket: Ticket, moment: number): Ticket {
-    const earlier = this.partition.ticketAt?.(moment);
+  /** The ticket for work that began earlier, given one that was taken since. */
+  backdate(ticket: Ticket, { moment, hasWaited }: Beginning): Ticket {
+    const earlier = this.partition.ticketAt?.(moment, hasWaited);
     return earlier && (earlier.epoch !== ticket.epoch || earlier.position < ticket.position) ? earlier : ticket;
   }
 
@@ -103,7 +112,8 @@ export class Core {
   /** Stores a load. Gives the reason if it did not. */
   set(ticket: Ticket, key: string, variant: string, entry: Entry): MaybePromise<Reason | undefined> {
     if (this.tooLong(key)) return 'key-too-long';
-    const outcome = this.guard(() => this.partition.set(ticket, key, variant, entry, this.clock.now()));
+    const shared = this.settings.store.serializes ? withFormerTags(key, entry) : entry;
+    const outcome = this.guard(() => this.partition.set(ticket, key, variant, shared, this.clock.now()));
     return andThen(outcome, (given) => (given === 'stored' ? undefined : (given ?? 'store-error')));
   }
 
@@ -132,7 +142,8 @@ export class Core {
 
   /** The ticket for a write that is about to begin and will put. */
   beginWrite(): MaybePromise<Ticket | undefined> {
-    return this.shared.transactions.current()?.ticketFor(this) ?? this.ticket(true);
+    const transaction = this.shared.transactions.current();
+    return transaction ? transaction.on(this).ticket() : this.ticket(true);
   }
 
   /** Commits a write, or holds it if a transaction is open. */
@@ -144,18 +155,19 @@ export class Core {
   commit(draft: Draft, source: string): MaybePromise<Committed> {
     if (draft.size === 0) return NOT_COMMITTED;
     const change = draft.toChange();
+    const sent = this.settings.store.serializes ? withFormerNames(change) : change;
     const committed = (outcome: Committed): Committed => {
       if (outcome.applied) this.meter.change(change, source);
       return outcome;
     };
     const failed = (error: unknown): Committed => {
-      this.backlog.add(draft);
+      this.backlog.add(new Draft().evictLike(draft).evictKeys(sent.keys).evictTags(sent.tags));
       const what = `an eviction by ${source} did not reach the store of cache "${this.name}", and will be replayed`;
       this.report(causedBy('KEEPFRESH_EVICTION_DELAYED', what, error));
       return committed(NOT_COMMITTED);
     };
     try {
-      const outcome = this.partition.commit(change, this.clock.now());
+      const outcome = this.partition.commit(sent, this.clock.now());
       return isPromise(outcome) ? outcome.then(committed, failed) : committed(outcome);
     } catch (error) {
       return failed(error);

@@ -50,21 +50,6 @@ export class Draft {
     return this.evictKeys(other.keys).evictKeys(other.puts.keys()).evictTags(other.tags);
   }
 
-  /** Adds a write that came after all in this draft, so that its evictions also meet this draft's puts. */
-  append(later: Draft): this {
-    if (later.clear) this.dropPuts();
-    for (const key of later.keys) this.puts.delete(key);
-    if (later.tags.size > 0) {
-      for (const put of this.puts.values()) {
-        if (put.entry.tags.some((tag) => later.tags.has(tag))) this.evictKeys([put.key]).puts.delete(put.key);
-        else if (!put.early) this.puts.set(put.key, { ...put, early: true });
-      }
-    }
-    for (const [key, put] of later.puts) this.puts.set(key, put);
-    this.clear ||= later.clear;
-    return this.evictKeys(later.keys).evictTags(later.tags);
-  }
-
   toChange(): Change {
     const { clear, ticket, expect } = this;
     return { keys: [...this.keys], tags: [...this.tags], puts: [...this.puts.values()], clear, ticket, expect };

@@ -1,10 +1,14 @@
 import type { Lease, Partition, Ticket } from '../stores/contract.js';
 import { after, type Clock } from '../support/clock.js';
 import { placeOf } from '../support/place.js';
+import { formerTagsOf } from './rolling-deploy.js';
+import type { Work } from './work.js';
 
 /** A load in flight, which later readers of the same entry can wait for. */
 export class Flight<Outcome = unknown> {
   landed = false;
+  /** Set for the load of a value. The flights of one batch share it. */
+  work: Work | undefined;
   /** Given up on landing. */
   lease: Lease | undefined;
   private waiters: Set<(outcome: Outcome | undefined) => void> | undefined;
@@ -53,6 +57,8 @@ export class Flights {
   constructor(
     private readonly partition: Partition,
     private readonly clock: Clock,
+    /** Whether other processes write to the store too. */
+    private readonly isShared: boolean,
   ) {}
 
   /**
@@ -65,7 +71,10 @@ export class Flights {
     const id = placeOf(key, variant);
     const flight = newest?.id === id ? newest : others.get(id);
     if (!flight || this.clock.now() >= flight.deadline) return undefined;
-    return this.partition.overtaken(flight.ticket, key, flight.tags) ? undefined : (flight as Flight<Outcome>);
+    const { ticket, tags } = flight;
+    if (this.partition.overtaken(ticket, key, tags)) return undefined;
+    const former = this.isShared ? formerTagsOf(key, tags ?? []) : [];
+    return former.length > 0 && this.partition.overtaken(ticket, key, former) ? undefined : (flight as Flight<Outcome>);
   }
 
   start<Outcome>(

@@ -1,4 +1,5 @@
 import type { Entry } from '../stores/contract.js';
+import { ownText } from '../support/bytes.js';
 import { type Duration, parseDuration } from '../support/duration.js';
 import { optional } from '../support/options.js';
 import type { LifetimeOptions } from './types.js';
@@ -17,6 +18,9 @@ export interface Lifetime {
 const DURATIONS = ['tti', 'refreshAfter', 'staleWhileRevalidate', 'staleIfError', 'waitTimeout'] as const;
 
 export const LIFETIME_OPTIONS: readonly string[] = ['ttl', ...DURATIONS, 'isStale'];
+
+/** How long a caller waits for another's load, without `waitTimeout`. */
+export const DEFAULT_WAIT_MS = 10_000;
 
 export const DEFAULT_LIFETIME: Lifetime = {
   ttl: 300_000,
@@ -82,7 +86,7 @@ export function makeEntry({ value, size, tags, since, storedAt, ttl, grace, tti 
     id,
     value,
     size,
-    tags,
+    tags: tags.length === 0 ? tags : tags.map(ownText),
     since,
     storedAt,
     freshUntil,

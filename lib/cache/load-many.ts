@@ -6,6 +6,7 @@ import type { Core } from './core.js';
 import { depart, fail, fallBack, follow, type Loaded, refreshFailed, settle } from './load.js';
 import { type Found, lookUp, onlyFresh } from './lookup.js';
 import { VALUE, type ValuePolicy } from './values.js';
+import { Work } from './work.js';
 
 type LoadMissing<K> = (keys: K[]) => MaybePromise<ReadonlyMap<K, unknown>>;
 
@@ -89,12 +90,15 @@ async function loadAndStore<K>(
   items: Wanted<K>[],
   loadMissing: LoadMissing<K>,
 ): Promise<Map<string | undefined, unknown>> {
-  const flights = items.map(({ key, policy }) => depart(core, ticket, key, policy));
+  const work = new Work();
+  const flights = items.map(({ key, policy }) => depart(core, ticket, key, policy, work));
   const started = performance.now();
-  const values = await load(items, loadMissing).catch((error: unknown) => {
-    items.forEach(({ key }, index) => fail(core, flights[index]!, key, error, started));
-    throw error;
-  });
+  const values = await work
+    .run(() => load(items, loadMissing))
+    .catch((error: unknown) => {
+      items.forEach(({ key }, index) => fail(core, flights[index]!, key, error, started));
+      throw error;
+    });
   await all(
     items.map(({ key, policy }, index) => settle(core, flights[index]!, key, values.get(key), policy, started)),
   );

@@ -1,12 +1,13 @@
 import type { Ticket } from '../stores/contract.js';
-import { causedBy } from '../support/errors.js';
+import { causedBy, KeepfreshError } from '../support/errors.js';
 import { andThen, isPromise, type MaybePromise } from '../support/maybe.js';
 import type { Core } from './core.js';
 import type { Reason } from './events.js';
 import type { Flight } from './flights.js';
-import { servesOnError } from './lifetime.js';
+import { DEFAULT_WAIT_MS, servesOnError } from './lifetime.js';
 import { type Found, lookUp, onlyFresh } from './lookup.js';
 import { pack, type StoredValue, unpack, VALUE, valueEntry, type ValuePolicy } from './values.js';
+import { detour, Work } from './work.js';
 
 /** What a load leaves for those who waited: a way to get a copy of their own, or its failure. */
 export type Loaded = { readonly take: () => unknown } | { readonly error: unknown };
@@ -72,8 +73,22 @@ function answer(
   return found ? loading.catch((error) => fallBack(core, key, policy, error)) : loading;
 }
 
-export function depart(core: Core, ticket: Ticket, key: string, policy: ValuePolicy): Flight<Loaded> {
-  return core.flights.start(key, VALUE, ticket, policy.tags, policy.life.waitTimeout || Infinity);
+export function depart(
+  core: Core,
+  ticket: Ticket,
+  key: string,
+  policy: ValuePolicy,
+  work = new Work(),
+): Flight<Loaded> {
+  const flight = core.flights.start<Loaded>(
+    key,
+    VALUE,
+    ticket,
+    policy.tags,
+    policy.life.waitTimeout || DEFAULT_WAIT_MS,
+  );
+  flight.work = work;
+  return flight;
 }
 
 export async function follow(
@@ -83,7 +98,11 @@ export async function follow(
   load: Loader,
   policy: ValuePolicy,
 ): Promise<unknown> {
-  const loaded = await flight.wait(core.clock, policy.life.waitTimeout || Infinity);
+  const { waitTimeout } = policy.life;
+  if (flight.work!.needsCaller()) return loadAlone(core, key, load);
+  const loaded = await flight.work!.awaited(flight.wait(core.clock, waitTimeout || DEFAULT_WAIT_MS));
+  // With no limit of its own, the caller looks again. So one takes over, and the others wait for that one.
+  if (!loaded && !waitTimeout) return getOrLoad(core, key, load, policy);
   if (!loaded) {
     core.meter.miss(key);
     return run(core, depart(core, flight.ticket, key, policy), key, load, policy);
@@ -91,6 +110,15 @@ export async function follow(
   core.meter.collapse(key);
   if ('error' in loaded) throw loaded.error;
   return loaded.take();
+}
+
+/** For a caller whom the key's load is waiting for. */
+function loadAlone(core: Core, key: string, load: Loader): Promise<unknown> {
+  core.meter.miss(key);
+  const loading = detour(load);
+  if (loading) return loading;
+  const message = `a loader of cache "${core.name}" reads the key that it is loading, without end. Does the data have a cycle?`;
+  throw new KeepfreshError('KEEPFRESH_LIMIT', message);
 }
 
 async function lead(core: Core, ticket: Ticket, key: string, load: Loader, policy: ValuePolicy): Promise<unknown> {
@@ -121,7 +149,7 @@ async function run(
   const started = performance.now();
   let value: unknown;
   try {
-    value = await load();
+    value = await flight.work!.run(load);
   } catch (error) {
     fail(core, flight, key, error, started);
     throw error;

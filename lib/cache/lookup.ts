@@ -48,7 +48,7 @@ function examine(
   now: number,
 ): MaybePromise<Found | undefined> {
   const stored = entry.value as StoredValue;
-  const value = unpack(core, stored);
+  const value = stored.isClaim ? undefined : unpack(core, stored);
   if (value === undefined) return undefined;
   const found = { entry, value, freshness: valueFreshness(core, entry, value, policy.life, now) };
   const transaction = core.shared.transactions.current();

@@ -20,7 +20,7 @@ export interface LifetimeOptions<V = unknown> {
   staleIfError?: Duration;
   /** A cheap check on each hit. True reloads first, or behind the answer if `staleWhileRevalidate` is set. */
   isStale?: (value: V) => boolean;
-  /** How long a caller waits for another's load. Default: `'10s'` on routes, no limit elsewhere. */
+  /** How long a caller waits for another's load. Default: `'10s'`. */
   waitTimeout?: Duration;
 }
 

@@ -1,6 +1,5 @@
 import { toKeys } from '../keys/key.js';
-import type { Unnamed } from '../keys/namer.js';
-import { functionNamer } from '../keys/namer.js';
+import { functionNamer, type Unnamed } from '../keys/namer.js';
 import type { Entry } from '../stores/contract.js';
 import { causedBy } from '../support/errors.js';
 import { checkNames } from '../support/options.js';
@@ -24,6 +23,8 @@ export const VALUE = '';
 export interface StoredValue extends Snapshot {
   /** A put made it, so it may lack the tags that a load of this key would have given it. */
   readonly put: boolean;
+  /** It is no value: a transaction's `putIfAbsent` has reserved the key. */
+  readonly isClaim?: true;
 }
 
 /** How one call stores values. */

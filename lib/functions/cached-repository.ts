@@ -1,12 +1,10 @@
-import { type Core, coreOf } from '../cache/core.js';
+import { coreOf } from '../cache/core.js';
 import type { Cache } from '../cache/types.js';
-import { pack, unpack } from '../cache/values.js';
-import { tryKey } from '../keys/key.js';
 import { type Duration, parseDuration } from '../support/duration.js';
 import { badOption, checkNames, hasMethods, oneOf, parseCount } from '../support/options.js';
-import { keyOfId, RepositoryCache } from './repository-cache.js';
-import { idOf, type Repository } from './repository.js';
-import { type QueueSettings, WriteQueue } from './write-queue.js';
+import { RepositoryCache } from './repository-cache.js';
+import type { Repository } from './repository.js';
+import { WriteBehind } from './write-behind.js';
 
 export interface CachedRepositoryOptions {
   /** A save puts its record (`'through'`), evicts it (`'around'`), or is queued (`'behind'`). Default: `'through'`. */
@@ -51,7 +49,19 @@ export function cachedRepository<T, Id, Input, V>(
   const core = coreOf(cache, place);
   core.declarations.addName('the records of cachedRepository()', repository);
   const direct = new RepositoryCache(repository, core, writes !== 'around');
-  if (writes === 'behind') return writeBehind(direct, core, settings);
+  if (writes === 'behind') {
+    const behind = new WriteBehind(direct, core, settings);
+    return {
+      findById: (id) => behind.findById(id),
+      findByIds: (ids) => behind.findByIds(ids),
+      findAll: () => behind.findAll(),
+      save: (record) => behind.save(record),
+      saveAll: (records) => Promise.all(records.map((record) => behind.save(record))),
+      deleteById: (id) => behind.deleteById(id),
+      flush: () => behind.queue.flush(),
+      close: () => behind.queue.close(),
+    };
+  }
   return {
     findById: (id) => direct.findById(id),
     findByIds: async (ids) => [...(await direct.findByIds(ids)).values()],
@@ -61,80 +71,5 @@ export function cachedRepository<T, Id, Input, V>(
     deleteById: (id) => direct.deleteById(id),
     flush: async () => undefined,
     close: async () => undefined,
-  };
-}
-
-/** A queued save, which gives a copy of its record, or a queued delete, which gives `null`. */
-interface Write<T, Id> {
-  readonly id: Id;
-  record(): T | null;
-}
-
-function writeBehind<T, Id, Input>(
-  direct: RepositoryCache<T, Id, Input>,
-  core: Core,
-  settings: QueueSettings,
-): CachedRepository<T, Id, Input> {
-  const queue = new WriteQueue<Write<T, Id>>(core, settings, async (_key, write) => {
-    const record = write.record();
-    await (record === null ? direct.deleteById(write.id) : direct.save(record as unknown as Input));
-  });
-  core.shared.workers.add(queue);
-
-  /** A transaction's writes must stand or fall with it, so they go straight to the source, after those queued. */
-  async function mustWriteNow(key: string): Promise<boolean> {
-    if (!core.shared.transactions.current()) return false;
-    if (queue.pending.has(key)) await queue.flush();
-    return true;
-  }
-
-  async function enqueue(key: string, write: Write<T, Id>): Promise<void> {
-    await queue.add(key, write);
-    await direct.evict([key], 'repository (queued write)');
-  }
-
-  async function save(record: Input): Promise<T> {
-    const id = idOf(record) as Id;
-    const key = tryKey([id]);
-    // Only the source can give a new record its id.
-    if (key === undefined || (core.shared.transactions.current() && (await mustWriteNow(key))))
-      return direct.save(record);
-    const packed = pack(core, record, true);
-    const write = { id, record: () => (typeof packed === 'string' ? record : unpack(core, packed.stored)) as T };
-    await enqueue(key, write);
-    return write.record();
-  }
-
-  /** What was queued at any time during `read`: a write may reach the source, and leave the queue, meanwhile. */
-  async function withQueued(read: () => Promise<Map<unknown, T>>): Promise<Map<unknown, T | null>> {
-    const before = [...queue.pending];
-    const records: Map<unknown, T | null> = await read();
-    for (const [key, write] of [...before, ...queue.pending]) records.set(key, write.record());
-    return records;
-  }
-
-  return {
-    async findById(id) {
-      const write = queue.pending.get(keyOfId(id));
-      return write ? write.record() : direct.findById(id);
-    },
-    async findByIds(ids) {
-      const records = await withQueued(() => direct.findByIds(ids.filter((id) => !queue.pending.has(keyOfId(id)))));
-      return ids.flatMap((id) => records.get(keyOfId(id)) ?? []);
-    },
-    async findAll() {
-      const byKey = (record: T, index: number): [unknown, T] => [tryKey([idOf(record)]) ?? index, record];
-      const records = await withQueued(async () => new Map((await direct.findAll()).map(byKey)));
-      return [...records.values()].filter((record) => record !== null);
-    },
-    save,
-    saveAll: (records) => Promise.all(records.map(save)),
-    async deleteById(id) {
-      const key = keyOfId(id);
-      if (core.shared.transactions.current() && (await mustWriteNow(key))) return direct.deleteById(id);
-      return enqueue(key, { id, record: () => null });
-    },
-    flush: () => queue.flush(),
-    close: () => queue.close(),
   };
 }

@@ -1,5 +1,6 @@
 import { KeepfreshError, show } from '../support/errors.js';
-import { separatorsOf, type Template } from './template.js';
+import { patternOf, respellerOf } from './former-spelling.js';
+import { formerSeparatorsOf, separatorsOf, type Template } from './template.js';
 
 /** A literal character, or a placeholder with the characters that it can never produce. */
 type Token = string | { readonly never: string };
@@ -11,9 +12,15 @@ export class Declarations {
 
   addTemplate(template: Template | undefined, owner: unknown): void {
     if (!template || this.templates.some((known) => known.template === template)) return;
-    const clash = this.templates.find((known) => known.owner !== owner && overlap(known.template, template));
-    if (!clash) this.templates.push({ template, owner });
-    else {
+    const others = this.templates.filter((known) => known.owner !== owner);
+    const clash = others.find((known) => overlap(known.template, template, formerSeparatorsOf));
+    if (!clash) {
+      this.templates.push({ template, owner });
+      for (const { template: other } of others.filter((known) => overlap(known.template, template, separatorsOf))) {
+        giveWay(template, other);
+        giveWay(other, template);
+      }
+    } else {
       throw new KeepfreshError(
         'KEEPFRESH_KEY_COLLISION',
         `keys ${show(clash.template.source)} and ${show(template.source)} could name the same entry. Start each with ` +
@@ -33,15 +40,21 @@ export class Declarations {
   }
 }
 
-function tokensOf(template: Template): Token[] {
-  const placeholder = { never: `:${separatorsOf(template)}` };
+/** Two templates that only the escapes of version 0.1 kept apart stay allowed, without the names that needed those. */
+function giveWay(template: Template, other: Template): void {
+  const [pattern, respell] = [patternOf(other), respellerOf(template)];
+  template.taken.push((name) => pattern.test(name) && respell(name) !== name);
+}
+
+function tokensOf(template: Template, separators: string): Token[] {
+  const placeholder = { never: `:${separators}` };
   return template.literals.flatMap((literal, index) => [...(index > 0 ? [placeholder] : []), ...literal.split('')]);
 }
 
 /** Walks both templates at once, looking for any text that both can produce. */
-function overlap(first: Template, second: Template): boolean {
-  const a = tokensOf(first);
-  const b = tokensOf(second);
+function overlap(first: Template, second: Template, escaped: (template: Template) => string): boolean {
+  const a = tokensOf(first, escaped(first));
+  const b = tokensOf(second, escaped(second));
   const reached = new Set([0]);
   const width = b.length + 1;
   for (const state of reached) {

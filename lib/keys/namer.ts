@@ -2,6 +2,7 @@ import { hash } from 'node:crypto';
 import { causedBy, KeepfreshError, show } from '../support/errors.js';
 import { isPromise, noop } from '../support/maybe.js';
 import { badOption } from '../support/options.js';
+import { noteTemplate } from './former-spelling.js';
 import { escapePart, escaper, type Key, partText, tryKey, userName } from './key.js';
 import {
   badTemplate,
@@ -156,6 +157,7 @@ function templateNamer<Context>(template: Template, grammar: Grammar, place: str
   const encode = grammar.encode ?? escaper(separatorsOf(template));
   const origin = `${place} ${show(template.source)}`;
   const secret = placeholders.map(namesSecret);
+  if (!grammar.encode) noteTemplate(template);
 
   function textOf(value: unknown, index: number): string | Unnamed {
     const placeholder = placeholders[index]!;
@@ -172,6 +174,7 @@ function templateNamer<Context>(template: Template, grammar: Grammar, place: str
       if (typeof text !== 'string') return text;
       name += text;
     }
+    for (const isTaken of template.taken) if (isTaken(name)) return collision(origin);
     return [userName(name)];
   }
 
@@ -223,6 +226,11 @@ function unusable(origin: string, part: string, value: unknown, mend = MEND): Un
     origin,
     () => new KeepfreshError('KEEPFRESH_MISSING_VALUE', `${origin}: ${part} gave ${problem}. ${mend}`),
   );
+}
+
+function collision(origin: string): Unnamed {
+  const message = `${origin} gave a key that another declaration gives too, so that read bypassed. Start each with a word of its own.`;
+  return new Unnamed(origin, () => new KeepfreshError('KEEPFRESH_KEY_COLLISION', message));
 }
 
 function threw(origin: string, error: unknown): Unnamed {

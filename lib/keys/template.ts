@@ -14,6 +14,8 @@ export interface Template {
   /** The text before, between and after the placeholders: one more than there are of those. */
   readonly literals: readonly string[];
   readonly placeholders: readonly Placeholder[];
+  /** Tests for names that it must not give, because they are another declaration's. */
+  readonly taken: ((name: string) => boolean)[];
 }
 
 const FORBIDDEN = ['__proto__', 'constructor', 'prototype'];
@@ -34,7 +36,7 @@ export function parseTemplate(source: string, roots: readonly string[], place: s
     fail('could give one key for different values. Separate its placeholders, with ":" for example, and not with "%".');
   }
   const placeholders = pieces.filter((_, index) => index % 2 === 1).map((text) => parsePlaceholder(text, roots, fail));
-  return { source, literals, placeholders };
+  return { source, literals, placeholders, taken: [] };
 }
 
 function parsePlaceholder(source: string, roots: readonly string[], fail: (problem: string) => never): Placeholder {
@@ -57,9 +59,21 @@ function parsePlaceholder(source: string, roots: readonly string[], fail: (probl
   };
 }
 
-/** The characters that a template has between its placeholders. */
+/**
+ * The characters that must be escaped in values, beside `%` and `:`. Text with a `:` keeps its two placeholders apart
+ * by that alone, so that the template and a list of its parts give one key.
+ */
 export function separatorsOf(template: Template): string {
-  return [...new Set(template.literals.slice(1, -1).join('').split(''))].join('');
+  return charactersOf(template.literals.slice(1, -1).filter((literal) => !literal.includes(':')));
+}
+
+/** Version 0.1 escaped every character that stands between placeholders. */
+export function formerSeparatorsOf(template: Template): string {
+  return charactersOf(template.literals.slice(1, -1));
+}
+
+function charactersOf(texts: readonly string[]): string {
+  return [...new Set(texts.join('').replaceAll(':', '').split(''))].join('');
 }
 
 export function fansOut(template: Template): boolean {

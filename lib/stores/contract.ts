@@ -7,6 +7,9 @@ export interface Ticket {
   readonly position: number;
 }
 
+/** Starts a tag that stands for the key which follows it. In Redis, an entry with one ends when that key changes. */
+export const KEY_TAG = '\0k';
+
 /** One variant of one key. Times are readings of the manager's clock. Nobody changes an entry once it is made. */
 export interface Entry {
   /** Tells this entry from others that stood in the same place. */
@@ -93,9 +96,10 @@ export interface Partition {
   ticket(forWrite: boolean): MaybePromise<Ticket>;
   /**
    * After `ticket`: a ticket from before each change that may have been committed at or after `moment`, which is a
-   * reading of `performance.now()`. Absent if there is no such change. Without it, a route's load begins at the cache.
+   * reading of `performance.now()`. Absent if there is no such change. `hasWaited` is false if the
+   * caller got to the cache in that turn of the event loop. Without this method, a route's load begins at the cache.
    */
-  ticketAt?(moment: number): Ticket | undefined;
+  ticketAt?(moment: number, hasWaited: boolean): Ticket | undefined;
   /** Whether a change since `ticket` met the key, the cache or the tags (any tag, if unknown). True if unsure. */
   overtaken(ticket: Ticket, key: string, tags: readonly string[] | undefined): boolean;
   /** The plain value has the variant `''`. A `peek` does not count as a read. */
@@ -126,5 +130,7 @@ export interface Partition {
 export interface Store {
   /** True when values leave the process, so that references cannot be kept. */
   readonly serializes?: boolean;
+  /** True when no other process can see it. */
+  readonly inProcess?: boolean;
   open(cacheName: string, clock: Clock): Partition;
 }

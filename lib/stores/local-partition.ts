@@ -1,6 +1,17 @@
-import { sizeOfText } from '../support/bytes.js';
+import { ownText, sizeOfText } from '../support/bytes.js';
 import { MAX_VARIANTS } from '../support/limits.js';
-import type { Change, Committed, Entry, KeyInfo, KeyPage, Partition, SetOutcome, Ticket, Usage } from './contract.js';
+import type {
+  Change,
+  Committed,
+  Entry,
+  KeyInfo,
+  KeyPage,
+  Partition,
+  SetOutcome,
+  Store,
+  Ticket,
+  Usage,
+} from './contract.js';
 import { describeKey } from './key-info.js';
 import { Ledger } from './ledger.js';
 import { SlotIndex } from './slot-index.js';
@@ -15,12 +26,14 @@ const KEYS_PER_SEARCH = 50_000;
 /** The contract for stores inside the process, where every step is synchronous and so atomic. */
 export class LocalPartition implements Partition, SlotOwner {
   private readonly index = new SlotIndex();
-  private readonly ledger = new Ledger();
+  private readonly ledger: Ledger;
   private readonly dropped = { size: 0, expired: 0 };
   private entries = 0;
   private bytes = 0;
 
-  constructor(private readonly keeper: Keeper) {}
+  constructor(private readonly keeper: Keeper) {
+    this.ledger = new Ledger(keeper.history);
+  }
 
   ticket(): Ticket {
     return this.ledger.ticket;
@@ -70,6 +83,8 @@ export class LocalPartition implements Partition, SlotOwner {
     for (const tag of tags) for (const slot of this.index.withTag(tag)) this.drop(slot);
     if (clear) for (const key of this.index.keys()) this.dropKey(key, now);
 
+    this.keeper.trim?.(now);
+
     let stored = 0;
     for (const { key, variant, entry, early } of safe) {
       const since = contested || early ? ticket.position : position;
@@ -103,6 +118,10 @@ export class LocalPartition implements Partition, SlotOwner {
     if (slot) this.drop(slot);
   }
 
+  forgetTagged(tag: string): void {
+    for (const slot of this.index.withTag(tag)) this.drop(slot);
+  }
+
   drop(slot: Slot, cause?: 'size' | 'expired'): void {
     if (this.index.find(slot.key, slot.variant) !== slot) return;
     this.index.remove(slot);
@@ -131,7 +150,7 @@ export class LocalPartition implements Partition, SlotOwner {
     }
     if (!held && !this.hasRoomForVariant(key, now)) return 'too-many-variants';
 
-    const slot = held ?? new Slot(this, key, variant, entry);
+    const slot = held ?? new Slot(this, ownText(key), ownText(variant), entry);
     const growth = bytes - slot.bytes;
     slot.bytes = bytes;
     slot.idleAt = entry.tti > 0 ? now + entry.tti : undefined;
@@ -162,9 +181,10 @@ export class LocalPartition implements Partition, SlotOwner {
 }
 
 /** A store whose caches share one keeper. Managers that name the same cache share its entries. */
-export function localStore(keeper: Keeper): { open(cacheName: string): LocalPartition } {
+export function localStore(keeper: Keeper): Store {
   const partitions = new Map<string, LocalPartition>();
   return {
+    inProcess: true,
     open(cacheName) {
       const partition = partitions.get(cacheName) ?? new LocalPartition(keeper);
       partitions.set(cacheName, partition);

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { badOption, hasMethods } from '../support/options.js';
 import type { Store } from './contract.js';
+import { History } from './history.js';
 import { localStore } from './local-partition.js';
 import type { Keeper, Slot } from './slot.js';
 
@@ -16,6 +17,7 @@ export interface NodeCacheClient {
 /** Lets node-cache decide what stays: its expiry, `maxKeys`, `del` and `flushAll` all apply. */
 class NodeCacheKeeper implements Keeper {
   readonly maxBytes = Infinity;
+  readonly history = new History(Infinity);
   private readonly prefix = `keepfresh:${randomUUID()}:`;
   private readonly slots = new Map<string, Slot>();
   private readonly names = new Map<Slot, string>();

@@ -1,4 +1,5 @@
 import type { Entry } from './contract.js';
+import type { History } from './history.js';
 
 /** An entry in its place, with the bookkeeping of a store that lives in this process. */
 export class Slot {
@@ -29,6 +30,9 @@ export interface SlotOwner {
 /** Decides which slots stay. It gets rid of one by calling its owner's `drop`, which calls `release`. */
 export interface Keeper {
   readonly maxBytes: number;
+  readonly history: History;
+  /** The history has grown. */
+  trim?(now: number): void;
   /** Takes a new slot. False if there is no room. */
   admit(slot: Slot, now: number): boolean;
   /** The slot has a new entry, and `bytes` has grown by `growth`. */

@@ -26,6 +26,16 @@ export function ownBytes(text: string): Buffer {
   return bytes.buffer.byteLength === bytes.length ? bytes : ownCopy(bytes);
 }
 
+/** V8 copies a shorter part of a string. A longer one points into the whole, and keeps that alive. */
+const SHORTEST_SLICE = 13;
+
+/** The same text, in memory of its own and no wider than it needs. */
+export function ownText(text: string): string {
+  if (text.length < SHORTEST_SLICE) return text;
+  const encoding = WIDE.test(text) ? 'utf16le' : 'latin1';
+  return Buffer.from(text, encoding).toString(encoding);
+}
+
 /** Whether there are more than `limit` bytes. Those of a text are counted only if its length leaves that open. */
 export function exceeds(body: Buffer | string, limit: number): boolean {
   return body.length * 3 > limit && Buffer.byteLength(body) > limit;

@@ -1,13 +1,98 @@
 import { join } from 'node:path';
 import { expect } from 'chai';
 import { cachedRepository } from 'keepfresh';
+import { faultyStore } from 'keepfresh/testing';
 import Database from 'libsql';
 import { temporaryFolder } from '../../scripts/processes.js';
 import { afterTest } from '../support/clean-up.js';
 import { gate, rejection, source } from '../support/order.js';
 import { forEachStore } from '../support/stores.js';
 
-forEachStore('transactions', (makeCache) => {
+forEachStore('transactions', (makeCache, makeStore) => {
+  it('evicts at the end of an outer one, and again at that of a nested one that outlives it', async () => {
+    const { cache, manager } = makeCache();
+    const [db, commit] = [source(), gate()];
+    await cache.put('outer', 1);
+    let inner;
+    await manager.transaction(async () => {
+      await cache.evict('outer');
+      inner = manager.transaction(async () => (await cache.evict('a'), await commit.pass(), (db.value = 'v2')));
+      await commit.reached;
+    });
+    expect([await cache.has('outer'), await cache.getOrLoad('a', db.read)]).to.deep.equal([false, 'v1']);
+    commit.open();
+    await inner;
+    expect(await cache.getOrLoad('a', db.read)).to.equal('v2');
+  });
+
+  it('holds the writes of a thenable that starts when it is awaited', async () => {
+    const { cache, manager } = makeCache();
+    const midway = gate();
+    const done = manager.transaction(() => ({ then: (resolve) => cache.put('a', 1).then(midway.pass).then(resolve) }));
+    await midway.reached;
+    expect(await cache.has('a')).to.equal(false);
+    midway.open();
+    await done;
+    expect(await cache.get('a')).to.equal(1);
+  });
+
+  it("keeps an update, unless another's write has come between", async () => {
+    const { cache, manager } = makeCache();
+    await cache.put('a', 1);
+    await manager.transaction(() => cache.update('a', (n) => n + 1));
+    expect(await cache.get('a')).to.equal(2);
+    const midway = gate();
+    const done = manager.transaction(() => cache.update('a', (n) => midway.pass().then(() => n + 1)));
+    await midway.reached;
+    await cache.put('a', 10);
+    midway.open();
+    await done;
+    expect(await cache.get('a')).to.equal(undefined);
+  });
+
+  for (const commits of [true, false]) {
+    it(`gives a key to one putIfAbsent, and ${commits ? 'shows it after the commit' : 'frees it on a rollback'}`, async () => {
+      const { cache, manager } = makeCache();
+      const midway = gate();
+      const first = manager.transaction(async () => {
+        expect([await cache.putIfAbsent('lock', 1), await cache.putIfAbsent('lock', 0)]).to.deep.equal([true, false]);
+        await midway.pass();
+        if (!commits) throw new Error('rolled back');
+      });
+      await Promise.race([first, midway.reached]);
+      const others = [
+        await manager.transaction(() => cache.putIfAbsent('lock', 2)),
+        await cache.putIfAbsent('lock', 3),
+      ];
+      expect([...others, await cache.has('lock')]).to.deep.equal([false, false, false]);
+      midway.open();
+      await (commits ? first : rejection(first));
+      expect([await cache.putIfAbsent('lock', 4), await cache.get('lock')]).to.deep.equal(
+        commits ? [false, 1] : [true, 4],
+      );
+    });
+  }
+
+  for (const order of ['records pages', 'pages records pages', 'records pages records']) {
+    it(`empties a cache after the one that fills it, for writes to ${order}`, async () => {
+      const store = faultyStore(makeStore());
+      const { manager } = makeCache();
+      const [db, records, pages] = [source(), manager.cache('records', { store }), manager.cache('pages')];
+      const page = () => pages.getOrLoad(1, () => records.getOrLoad(1, db.read));
+      await page();
+      const hold = store.holdNext('commit');
+      const done = manager.transaction(async () => {
+        db.value = 'v2';
+        for (const name of order.split(' ')) await manager.cache(name).evict(1);
+      });
+      await hold.started;
+      await page();
+      hold.release();
+      await done;
+      expect(await page()).to.equal('v2');
+    });
+  }
+
   for (const commits of [false, true]) {
     it(`shows a row to others only after a commit, on SQLite: ${commits ? 'commit' : 'rollback'}`, async () => {
       const { cache, manager } = makeCache();

@@ -2,31 +2,7 @@ import { expect } from 'chai';
 import { cachedRepository } from 'keepfresh';
 import { gate, rejection, times, until } from '../support/order.js';
 import { forEachStore } from '../support/stores.js';
-
-/** Takes any spelling of an id, as a SQL database does. */
-function table() {
-  const rows = new Map(times(6, (index) => [index + 1, { id: index + 1, name: 'old' }]));
-  const self = {
-    rows,
-    selects: [],
-    writes: [],
-    beforeWrite: () => undefined,
-    findAll: () => (self.selects.push('all'), [...rows.values()]),
-    findById: (id) => (self.selects.push(id), rows.get(Number(id)) ?? null),
-    findByIds: (ids) => (self.selects.push(ids), ids.flatMap((id) => rows.get(Number(id)) ?? [])),
-    async save({ id = rows.size + 1, name }) {
-      await self.beforeWrite();
-      self.writes.push(`${id} ${name}`);
-      return rows.set(Number(id), { id: Number(id), name }).get(Number(id));
-    },
-    async deleteById(id) {
-      await self.beforeWrite();
-      self.writes.push(`${id} deleted`);
-      rows.delete(Number(id));
-    },
-  };
-  return self;
-}
+import { table } from './table.js';
 
 forEachStore('cachedRepository', (makeCache) => {
   function make(options) {
@@ -97,6 +73,15 @@ forEachStore('cachedRepository', (makeCache) => {
     expect(db.writes).to.deep.equal(['1 b', '2 deleted']);
   });
 
+  it('evicts what a failed save may have written', async () => {
+    const { db, persons } = make();
+    await Promise.all([persons.findById(1), persons.findAll()]);
+    const { save } = db;
+    db.save = (record) => save(record).then(() => Promise.reject(new Error('the connection broke after the commit')));
+    await rejection(persons.save({ id: 1, name: 'new' }));
+    expect([(await persons.findById(1)).name, (await persons.findAll())[0].name]).to.deep.equal(['new', 'new']);
+  });
+
   it('sends the writes of one id in order', async () => {
     const { db, persons } = make({ writes: 'behind' });
     const slow = gate();
@@ -108,6 +93,7 @@ forEachStore('cachedRepository', (makeCache) => {
     await persons.save({ id: 1, name: 'b' });
     slow.open();
     await flushed;
+    await persons.flush();
     expect([db.writes, (await persons.findById(1)).name]).to.deep.equal([['1 a', '1 b'], 'b']);
   });
 

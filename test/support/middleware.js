@@ -63,6 +63,34 @@ export const onValue = (t, edit, applies = () => true) =>
     },
   });
 
+/** Runs `finish` after the handler and before the answer leaves. If it rejects, the answer is a 500. */
+export const beforeAnswer = (t, finish) =>
+  t.pick({
+    express(req, res, next) {
+      const { end } = res;
+      res.end = (...args) => {
+        const failed = () => (res.status(500).removeHeader('Content-Length'), end.call(res));
+        Promise.resolve(finish(req)).then(() => end.apply(res, args), failed);
+        return res;
+      };
+      next();
+    },
+    koa: (ctx, next) => next().then(() => finish(ctx.req)),
+  });
+
+/** Answers 503 when the promise of `expiry` resolves, and lets the handler go on. */
+export const timeoutOf = (t, expiry) =>
+  t.pick({
+    express(req, res, next) {
+      expiry(req)?.then(() => res.headersSent || res.sendStatus(503));
+      next();
+    },
+    koa(ctx, next) {
+      const expired = expiry(ctx.req)?.then(() => ctx.throw(503));
+      return expired ? Promise.race([expired, next()]) : next();
+    },
+  });
+
 /** A client that keeps its cookies. */
 export function browser(t, headers = {}) {
   const jar = new Map();

@@ -1,5 +1,5 @@
 import type { Core } from '../../cache/core.js';
-import { type Lifetime, LIFETIME_OPTIONS, parseLifetime } from '../../cache/lifetime.js';
+import { DEFAULT_WAIT_MS, type Lifetime, LIFETIME_OPTIONS, parseLifetime } from '../../cache/lifetime.js';
 import { compileKey, compileTags, type Namer } from '../../keys/namer.js';
 import { KeepfreshError } from '../../support/errors.js';
 import { DEFAULT_MAX_BODY_SIZE } from '../../support/limits.js';
@@ -22,7 +22,6 @@ const OPTIONS = [
 ];
 const EARLY_ROOTS = ['params', 'query', 'headers', 'cookies', 'path'];
 const PLACE = 'cacheable()';
-const DEFAULT_WAIT_MS = 10_000;
 
 /** One `cacheable` declaration, with its options checked and made ready for requests. */
 export class Route {

@@ -4,6 +4,7 @@ import { graceOf, makeEntry } from '../../cache/lifetime.js';
 import { readName } from '../../keys/key.js';
 import { Unnamed } from '../../keys/namer.js';
 import type { Entry, Ticket } from '../../stores/contract.js';
+import { ownText } from '../../support/bytes.js';
 import { MAX_VARIANT_LENGTH } from '../../support/limits.js';
 import { all, andThen, isPromise, type MaybePromise } from '../../support/maybe.js';
 import type { Exchange } from '../exchange.js';
@@ -80,7 +81,7 @@ export class Variants {
       stored.age = byHeaders?.age ?? 0;
       stored.staleWhileRevalidate = windows.staleWhileRevalidate;
       stored.staleIfError = windows.staleIfError;
-      stored.path = target.path;
+      stored.path = ownText(target.path);
       stored.route = route.label(this.exchange);
       const grace = byHeaders?.grace ?? graceOf(life);
       return makeEntry({ value: stored, size: sizeOf(stored), tags, since, storedAt, ttl, grace, tti: life.tti });

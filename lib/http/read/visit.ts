@@ -1,7 +1,8 @@
+import type { Beginning } from '../../cache/core.js';
 import { isPromise, type MaybePromise } from '../../support/maybe.js';
 import type { Exchange } from '../exchange.js';
 import { RequestState } from '../request-state.js';
-import { arrivedAt, hasJustArrived } from '../request/arrival.js';
+import { beginningOf } from '../request/arrival.js';
 import type { Target } from '../request/target.js';
 import type { CachedRoute } from './cached-route.js';
 import { type Lookup, Variants } from './variants.js';
@@ -22,7 +23,7 @@ export const REFRESH = new RequestState<Refresh>('refresh');
 /** One request at one `cacheable`: what all parts of a read have in common. */
 export class Visit {
   readonly variants: Variants;
-  private readonly cameAtOnce: boolean;
+  private readonly beginning: Beginning;
 
   constructor(
     readonly route: CachedRoute,
@@ -30,7 +31,7 @@ export class Visit {
     readonly target: Target,
     readonly refresh: Refresh | undefined,
   ) {
-    this.cameAtOnce = hasJustArrived(exchange.req);
+    this.beginning = beginningOf(exchange.req);
     this.variants = new Variants(route, exchange, target);
   }
 
@@ -40,9 +41,7 @@ export class Visit {
 
   /** Outer middleware may have read the database, so a load for this request began when it arrived. */
   atArrival(lookup: Lookup): Lookup {
-    const ticket = this.route.core.backdate(lookup.ticket, arrivedAt(this.exchange.req));
-    // A new epoch is dated by the call that finds it, which for such a request is its own.
-    if (this.cameAtOnce && ticket.epoch !== lookup.ticket.epoch && lookup.ticket.position === 0) return lookup;
+    const ticket = this.route.core.backdate(lookup.ticket, this.beginning);
     return ticket === lookup.ticket ? lookup : { ...lookup, ticket };
   }
 

@@ -1,6 +1,7 @@
 import { channel } from 'node:diagnostics_channel';
 import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import { setImmediate } from 'node:timers';
+import type { Beginning } from '../../cache/core.js';
 import { monotonicNow } from '../../support/clock.js';
 import { SAFE_METHODS } from '../protocol/request-kinds.js';
 import { lowestWriters, type Writers } from '../protocol/writers.js';
@@ -42,13 +43,10 @@ export function noteArrival(req: IncomingMessage, res: ServerResponse, server?: 
   ARRIVAL.set(req, { moment: monotonicNow(), turn: turns.count, url: req.url!, server, writers });
 }
 
-export function arrivedAt(req: IncomingMessage): number {
-  return ARRIVAL.of(req)?.moment ?? monotonicNow() - UNSEEN_MS;
-}
-
-/** Whether no middleware has waited for anything yet. */
-export function hasJustArrived(req: IncomingMessage): boolean {
-  return ARRIVAL.of(req)?.turn === turns.count;
+/** For a request that has just reached the cache. */
+export function beginningOf(req: IncomingMessage): Beginning {
+  const arrival = ARRIVAL.of(req);
+  return { moment: arrival?.moment ?? monotonicNow() - UNSEEN_MS, hasWaited: arrival?.turn !== turns.count };
 }
 
 function onRequest(message: unknown): void {

@@ -5,7 +5,7 @@ import etag from 'etag';
 import { restore, type Snapshot } from '../../cache/copy.js';
 import { canRestoreObjects } from '../../cache/object-copy.js';
 import type { Entry } from '../../stores/contract.js';
-import { BUFFER_OVERHEAD, ownBytes, ownCopy, sizeOfText } from '../../support/bytes.js';
+import { BUFFER_OVERHEAD, ownBytes, ownCopy, ownText, sizeOfText } from '../../support/bytes.js';
 import type { Given, Writing } from '../answer.js';
 import type { Body } from '../protocol/body.js';
 import { type CodedBody, isBoundToBytes } from '../protocol/codings.js';
@@ -86,7 +86,10 @@ export function toStored(head: Head, content: Content, compress: boolean): Draft
   for (const field of head.fields) {
     const lower = field.lowerName;
     if (NOT_KEPT.has(lower) || hopByHop.includes(lower) || (content.decoded && lower === 'content-encoding')) continue;
-    (field.appended ? appended : headers).push(field.name, field.value);
+    (field.appended ? appended : headers).push(
+      field.name,
+      typeof field.value === 'string' ? ownText(field.value) : field.value.map(ownText),
+    );
   }
   const { status, message, removed } = head;
   const body = hasNoBody(status) || content.body === undefined ? undefined : keepBody(content.body);

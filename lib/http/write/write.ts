@@ -1,5 +1,5 @@
 import { commitInOrder } from '../../cache/commit-order.js';
-import type { Core } from '../../cache/core.js';
+import type { Beginning, Core } from '../../cache/core.js';
 import { Draft } from '../../cache/draft.js';
 import type { Transaction } from '../../cache/transaction.js';
 import type { Committed } from '../../stores/contract.js';
@@ -10,10 +10,12 @@ import { PutRule } from '../declarations/put-rule.js';
 import type { Exchange } from '../exchange.js';
 import { forwarded, METHOD } from '../protocol/cache-status.js';
 import { HANDLER_RESULT } from '../request-state.js';
-import { arrivedAt } from '../request/arrival.js';
+import { beginningOf } from '../request/arrival.js';
 import { Context } from '../request/context.js';
 import { describesResource, PutStep } from './put-step.js';
 import { EvictStep, type Round, type Step, type WriteAnswer } from './step.js';
+
+const TIMEOUT_STATUSES = [408, 503, 504];
 
 /**
  * All puts and evictions that one request has met. They are committed together as its answer leaves, and the evictions
@@ -30,9 +32,11 @@ export class Write {
   private justRan = false;
   /** How many times `when: 'before'` has evicted from each cache. */
   private readonly evictedBefore = new Map<Core, number>();
+  private readonly beginning: Beginning;
   private readonly transactions = new Map<Core, Set<Transaction>>();
 
   constructor(private readonly exchange: Exchange) {
+    this.beginning = beginningOf(exchange.req);
     this.hasLeft = exchange.res.headersSent || exchange.res.destroyed;
   }
 
@@ -114,7 +118,8 @@ export class Write {
   /** Says whether a put was stored. */
   private run(round: Round, result: (() => unknown) | undefined): MaybePromise<boolean> {
     this.takeHeads();
-    this.justRan = true;
+    // After a timeout, the end of the handler is news however soon it comes.
+    this.justRan = round.succeeded || !TIMEOUT_STATUSES.includes(this.leftWith!);
     queueMicrotask(() => process.nextTick(() => (this.justRan = false)));
     const drafts = new Map(this.steps.map(({ core }) => [core, new Draft()]));
     for (const step of this.steps) {
@@ -135,7 +140,7 @@ export class Write {
     const puts = this.puts.filter((step) => step.core === core);
     if (puts.length === 0) return undefined;
     return andThen(core.ticket(true), (now) => {
-      const atArrival = now && core.backdate(now, arrivedAt(this.exchange.req));
+      const atArrival = now && core.backdate(now, this.beginning);
       const ownChanges = this.evictedBefore.get(core) ?? 0;
       // The puts come after this request's own evictions, and must not take those for another's write.
       const isAlone = now && atArrival?.epoch === now.epoch && atArrival.position + ownChanges === now.position;

@@ -1,3 +1,4 @@
+import { History } from '../history.js';
 import type { Keeper, Slot } from '../slot.js';
 import { Ghosts } from './ghosts.js';
 
@@ -35,6 +36,7 @@ class Queue {
  * after being dropped. So a scan of one-time keys cannot push out the hot ones, and a hit moves nothing.
  */
 export class S3Fifo implements Keeper {
+  readonly history: History;
   private readonly small = new Queue();
   private readonly main = new Queue();
   private readonly ghosts = new Ghosts();
@@ -42,7 +44,13 @@ export class S3Fifo implements Keeper {
   constructor(
     readonly maxBytes: number,
     private readonly maxEntries: number,
-  ) {}
+  ) {
+    this.history = new History(maxBytes);
+  }
+
+  trim(now: number): void {
+    this.makeRoom(0, 0, now);
+  }
 
   admit(slot: Slot, now: number): boolean {
     slot.inMain = this.ghosts.take(slot, this.count);
@@ -74,11 +82,13 @@ export class S3Fifo implements Keeper {
   }
 
   private makeRoom(bytes: number, entries: number, now: number): void {
-    const { small, main, maxBytes, maxEntries } = this;
-    while (small.bytes + main.bytes + bytes > maxBytes || this.count + entries > maxEntries) {
+    const { small, main, history, maxBytes, maxEntries } = this;
+    while (small.bytes + main.bytes + history.bytes + bytes > maxBytes || this.count + entries > maxEntries) {
       const smallIsFull = small.bytes >= maxBytes * SMALL_SHARE || small.count >= maxEntries * SMALL_SHARE;
-      const slot = (smallIsFull ? small.oldest : (main.oldest ?? small.oldest))!;
-      if (now >= slot.endsAt) {
+      const slot = smallIsFull ? small.oldest : (main.oldest ?? small.oldest);
+      if (!slot) {
+        history.age();
+      } else if (now >= slot.endsAt) {
         slot.owner.drop(slot, 'expired');
       } else if (slot.hits > 0) {
         this.release(slot);

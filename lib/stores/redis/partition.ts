@@ -59,8 +59,8 @@ export class RedisPartition implements Partition {
     return lag >= 0 && lag < maxLag ? this.tier.ticket : this.link.sync();
   }
 
-  ticketAt(moment: number): Ticket | undefined {
-    return this.tier.timeline.before(moment);
+  ticketAt(moment: number, hasWaited: boolean): Ticket | undefined {
+    return this.tier.ticketAt(moment, hasWaited);
   }
 
   overtaken(ticket: Ticket, key: string, tags: readonly string[] | undefined): boolean {

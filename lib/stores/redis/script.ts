@@ -1,4 +1,5 @@
 import { MAX_VARIANTS } from '../../support/limits.js';
+import { KEY_TAG } from '../contract.js';
 
 /** Part of every entry. One with another number is a miss. */
 export const FORMAT_VERSION = 1;
@@ -10,6 +11,7 @@ export const FORMAT_VERSION = 1;
 export const SCRIPT: string = `
 local META, LOG, TAGS, INDEX = KEYS[1], KEYS[2], KEYS[3], KEYS[4]
 local MAX_LOG, MAX_TAGS, LINGER, FOREVER = 10000, 50000, 600000, 3e12
+local KEY_TAG = [[${JSON.stringify(KEY_TAG).slice(1, -1)}]]
 local call, try = redis.call, redis.pcall
 local request = cjson.decode(ARGV[1])
 local time = call('TIME')
@@ -98,10 +100,14 @@ local function keyChanged(name, ticket)
 end
 
 local function tagsChanged(tags, since)
-  if state.lastTag <= since then return false end
-  if not tags then return true end
+  if state.position <= since then return false end
+  if not tags then return state.lastTag > since end
   for _, tag in ipairs(tags) do
-    if (tonumber(call('ZSCORE', TAGS, 't' .. tag)) or state.tagFloor) > since then return true end
+    if string.sub(tag, 1, #KEY_TAG) == KEY_TAG then
+      if keyChanged(string.sub(tag, #KEY_TAG + 1), { epoch = state.epoch, position = since }) then return true end
+    elseif state.lastTag > since and (tonumber(call('ZSCORE', TAGS, 't' .. tag)) or state.tagFloor) > since then
+      return true
+    end
   end
   return false
 end

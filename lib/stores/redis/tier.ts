@@ -1,5 +1,5 @@
 import { type Clock, monotonicNow } from '../../support/clock.js';
-import type { Entry, Ticket, Usage } from '../contract.js';
+import { type Entry, KEY_TAG, type Ticket, type Usage } from '../contract.js';
 import { LocalPartition } from '../local-partition.js';
 import type { Keeper } from '../slot.js';
 import { Timeline } from '../timeline.js';
@@ -27,7 +27,9 @@ const WRAPPER_BYTES = 160;
 /** This process's copies of entries, and its knowledge of the log. */
 export class Tier {
   ticket: SharedTicket;
-  readonly timeline = new Timeline<SharedTicket>();
+  /** A new epoch, and a change by version 0.1, have no time of their own. The first dates them by the reply. */
+  private readonly timeline = new Timeline<SharedTicket>();
+  private readonly datedTimeline = new Timeline<SharedTicket>();
   private readonly serverClock = new ServerClock();
   private readonly local: LocalPartition;
 
@@ -48,12 +50,22 @@ export class Tier {
     this.noteTimes(news);
     const named = (kind: string): string[] =>
       listOf(names).flatMap((name) => (name[0] === kind ? decodeName(name.slice(1)) : []));
-    this.local.commit({ keys: named('k'), tags: named('t'), clear: reset, puts: [] }, this.clock.now());
+    const keys = named('k');
+    this.local.commit({ keys, tags: named('t'), clear: reset, puts: [] }, this.clock.now());
+    for (const key of keys) this.local.forgetTagged(KEY_TAG + key);
     this.ticket = { epoch, position, local: this.local.ticket() };
   }
 
+  /** Work that has not waited began just before its own call, which would date every such change after it. */
+  ticketAt(moment: number, hasWaited: boolean): Ticket | undefined {
+    return (hasWaited ? this.timeline : this.datedTimeline).before(moment);
+  }
+
   overtaken(ticket: Ticket, key: string, tags: readonly string[] | undefined): boolean {
-    return this.local.overtaken((ticket as SharedTicket).local, key, tags);
+    const { local } = ticket as SharedTicket;
+    const keyChanged = (tag: string): boolean =>
+      tag.startsWith(KEY_TAG) && this.local.overtaken(local, tag.slice(KEY_TAG.length), []);
+    return this.local.overtaken(local, key, tags) || (tags?.some(keyChanged) ?? false);
   }
 
   get(key: string, variant: string, now: number, peek: boolean): Entry | undefined {
@@ -97,7 +109,7 @@ export class Tier {
     const stamps = listOf(names).filter((name) => name[0] === '@');
     for (const stamp of stamps) {
       const [at, time] = stamp.slice(1).split(' ').map(Number) as [number, number];
-      timeline.note(reached, serverClock.latest(time / 1000));
+      for (const each of [timeline, this.datedTimeline]) each.note(reached, serverClock.latest(time / 1000));
       reached = { ...reached, position: at };
     }
     if (reset ? stamps.length === 0 : reached.position < position)

@@ -1,0 +1,137 @@
+import type { Core } from '../cache/core.js';
+import { pack, unpack } from '../cache/values.js';
+import { tryKey } from '../keys/key.js';
+import { keyOfId, type RepositoryCache } from './repository-cache.js';
+import { idOf, isAlias } from './repository.js';
+import { type QueueSettings, WriteQueue } from './write-queue.js';
+
+/** A queued save, which gives a copy of its record, or a queued delete, which gives `null`. */
+interface Write<T, Id> {
+  readonly id: Id;
+  record(): T | null;
+}
+
+/** The same for ids that a database may take for one: by case, accents, spaces, dashes or the form of a number. */
+function looseFormOf(id: unknown): string {
+  const text = String(id).trim();
+  const isNumber = Math.abs(Number(text)) <= Number.MAX_SAFE_INTEGER;
+  if (isNumber) return String(Number(text));
+  return text
+    .normalize('NFKD')
+    .replace(/[\p{M}{}-]|^[+0]+/gu, '')
+    .toLowerCase();
+}
+
+/**
+ * A repository whose writes wait in a queue, and show in its reads meanwhile. Only the source knows whether two
+ * spellings are one id, so where they may be, the queued write is sent before anything else is done.
+ */
+export class WriteBehind<T, Id, Input> {
+  readonly queue: WriteQueue<Write<T, Id>>;
+  /** The key of the write in the queue, or waiting for it, by the loose form of its id. There is one at most. */
+  private readonly keys = new Map<string, string>();
+  private readonly forms = new Map<string, string>();
+
+  constructor(
+    private readonly direct: RepositoryCache<T, Id, Input>,
+    private readonly core: Core,
+    settings: QueueSettings,
+  ) {
+    const send = async (write: Write<T, Id>): Promise<void> => {
+      const record = write.record();
+      await (record === null ? direct.deleteById(write.id) : direct.save(record as unknown as Input));
+    };
+    this.queue = new WriteQueue(core, settings, send, (key) => {
+      this.keys.delete(this.forms.get(key)!);
+      this.forms.delete(key);
+    });
+    core.shared.workers.add(this.queue);
+  }
+
+  async findById(id: Id): Promise<T | null | undefined> {
+    const write = this.queue.get(keyOfId(id));
+    if (write) return write.record();
+    const sent = this.queue.sent;
+    if (this.isQueuedOtherwise(id)) await this.queue.flush();
+    const record = await this.direct.findById(id);
+    return this.mayBeOld(id, record, sent) ? this.queue.flush().then(() => this.direct.findById(id)) : record;
+  }
+
+  async findByIds(ids: readonly Id[]): Promise<T[]> {
+    const writes = new Map(ids.map((id) => [keyOfId(id), this.queue.get(keyOfId(id))]));
+    const others = ids.filter((id) => !writes.get(keyOfId(id)));
+    const sent = this.queue.sent;
+    if (others.some((id) => this.isQueuedOtherwise(id))) await this.queue.flush();
+    let records = await this.direct.findByIds(others);
+    if (others.some((id) => this.mayBeOld(id, records.get(keyOfId(id)), sent))) {
+      await this.queue.flush();
+      records = await this.direct.findByIds(others);
+    }
+    return ids.map(keyOfId).flatMap((key) => (writes.get(key) ? writes.get(key)!.record() : records.get(key)) ?? []);
+  }
+
+  async findAll(): Promise<T[]> {
+    // A write may reach the source, and leave the queue, while the list is read.
+    let writes = this.queue.entries();
+    let stored = await this.direct.findAll();
+    const spellings = new Map(writes.map(([key, { id }]) => [looseFormOf(id), key]));
+    const isRespelled = (id: unknown): boolean => (spellings.get(looseFormOf(id)) ?? tryKey([id])) !== tryKey([id]);
+    if (writes.length > 0 && stored.some((record) => isRespelled(idOf(record)))) {
+      await this.queue.flush();
+      [writes, stored] = [[], await this.direct.findAll()];
+    }
+    const records = new Map<unknown, T | null>(
+      stored.map((record, index) => [tryKey([idOf(record)]) ?? index, record]),
+    );
+    for (const [key, write] of writes) records.set(key, write.record());
+    return [...records.values()].filter((record) => record !== null);
+  }
+
+  async save(record: Input): Promise<T> {
+    const id = idOf(record) as Id;
+    // Only the source can give a new record its id.
+    if (tryKey([id]) === undefined) return this.direct.save(record);
+    if (this.inTransaction) return this.afterQueued(id, () => this.direct.save(record));
+    const packed = pack(this.core, record, true);
+    const write = { id, record: () => (typeof packed === 'string' ? record : unpack(this.core, packed.stored)) as T };
+    await this.enqueue(write);
+    return write.record();
+  }
+
+  async deleteById(id: Id): Promise<unknown> {
+    return this.inTransaction
+      ? this.afterQueued(id, () => this.direct.deleteById(id))
+      : this.enqueue({ id, record: () => null });
+  }
+
+  /** A transaction's writes must stand or fall with it, so they go straight to the source. */
+  private get inTransaction(): boolean {
+    return this.core.shared.transactions.current() !== undefined;
+  }
+
+  private async afterQueued<R>(id: Id, write: () => Promise<R>): Promise<R> {
+    if (this.keys.has(looseFormOf(id))) await this.queue.flush();
+    return write();
+  }
+
+  private async enqueue(write: Write<T, Id>): Promise<void> {
+    const [key, form] = [keyOfId(write.id), looseFormOf(write.id)];
+    while (this.isQueuedOtherwise(write.id)) await this.queue.flush();
+    const admitted = this.queue.add(key, write);
+    this.keys.set(form, key);
+    this.forms.set(key, form);
+    await admitted;
+    await this.direct.evict([key], 'repository (queued write)');
+  }
+
+  /** Whether a write is queued under what may be another spelling of this id. */
+  private isQueuedOtherwise(id: unknown): boolean {
+    const key = this.keys.get(looseFormOf(id));
+    return key !== undefined && key !== keyOfId(id);
+  }
+
+  /** Whether the source gave a record under another id than the one asked, and a write for that one may be missing. */
+  private mayBeOld(asked: Id, record: unknown, sentBefore: number): boolean {
+    return isAlias(asked, record) && (this.keys.has(looseFormOf(idOf(record))) || this.queue.sent !== sentBefore);
+  }
+}

@@ -1,0 +1,27 @@
+// The build of the released version, made from git history once, for runs beside the present one.
+import { execFileSync } from 'node:child_process';
+import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+
+const COMMIT = '5d4e39f';
+const ROOT = join(import.meta.dirname, '..');
+const ENTRIES = ['lib/index.js', 'lib/stores/redis/index.js', 'middleware/express/index.js', 'middleware/koa/index.js'];
+
+/** All that its entry points for the core, Redis, Express and Koa export. */
+export async function importReleased() {
+  // Below node_modules, so that it finds its dependencies.
+  const cwd = join(ROOT, 'node_modules', '.cache', `keepfresh-${COMMIT}`);
+  if (!existsSync(join(cwd, 'built'))) {
+    mkdirSync(cwd, { recursive: true });
+    const files = ['lib', 'middleware', 'package.json', 'tsconfig.json'];
+    execFileSync('tar', ['-x'], {
+      cwd,
+      input: execFileSync('git', ['archive', COMMIT, ...files], { cwd: ROOT, maxBuffer: 2 ** 26 }),
+    });
+    execFileSync(process.execPath, [join(ROOT, 'node_modules/typescript/bin/tsc'), '--noCheck'], { cwd });
+    writeFileSync(join(cwd, 'built'), '');
+  }
+  const modules = await Promise.all(ENTRIES.map((entry) => import(pathToFileURL(join(cwd, 'dist/esm', entry)))));
+  return Object.assign({}, ...modules);
+}

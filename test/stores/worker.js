@@ -1,0 +1,5 @@
+import { createCache } from 'keepfresh';
+
+createCache();
+createCache();
+process.disconnect();
