@@ -11,6 +11,7 @@ import { table } from './rows.js';
 const SECTIONS = {
   http: 'measureHttp',
   values: 'measureValues',
+  latency: 'measureLatency',
   traces: 'measureTraces',
   scale: 'measureScale',
   memory: 'measureMemory',

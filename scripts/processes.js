@@ -1,7 +1,7 @@
 // Starts the servers that tests, benchmarks and the cluster example need, on loopback.
 import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync } from 'node:fs';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -68,6 +68,18 @@ export async function startServer(file, env = {}) {
 export async function startRedis({ port, dir = temporaryFolder(), args = [] } = {}) {
   port ??= await freePort();
   const settings = ['--port', String(port), '--bind', '127.0.0.1', '--dir', dir, '--save', '', ...args];
-  const server = await start('redis-server', settings, /Ready to accept connections/);
+  const server = await start(process.env.REDIS_SERVER ?? 'redis-server', settings, /Ready to accept connections/);
   return { ...server, port, dir, url: `redis://127.0.0.1:${port}` };
+}
+
+/** One Sentinel, which watches the master at this port under the name "main". */
+export async function startSentinel(masterPort) {
+  const [port, file] = [await freePort(), join(temporaryFolder(), 'sentinel.conf')];
+  const watch = [
+    `monitor main 127.0.0.1 ${masterPort} 1`,
+    'down-after-milliseconds main 1000',
+    'failover-timeout main 3000',
+  ];
+  writeFileSync(file, [`port ${port}`, 'bind 127.0.0.1', ...watch.map((line) => `sentinel ${line}`)].join('\n'));
+  return { ...(await start(process.env.REDIS_SERVER ?? 'redis-server', [file, '--sentinel'], /\+monitor/)), port };
 }

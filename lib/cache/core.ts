@@ -1,11 +1,11 @@
 import { Declarations } from '../keys/declarations.js';
 import { Unnamed } from '../keys/namer.js';
-import type { Committed, Entry, Partition, Store, Ticket } from '../stores/contract.js';
+import type { Committed, Entry, Expected, Partition, Store, Ticket } from '../stores/contract.js';
 import type { Clock } from '../support/clock.js';
 import { parseDuration } from '../support/duration.js';
 import { causedBy, KeepfreshError } from '../support/errors.js';
 import { MAX_KEY_LENGTH, MAX_TAGS } from '../support/limits.js';
-import { andThen, isPromise, type MaybePromise, orElse } from '../support/maybe.js';
+import { andThen, isPromise, type MaybePromise, noop, orElse } from '../support/maybe.js';
 import { badOption } from '../support/options.js';
 import { Backlog } from './backlog.js';
 import { Draft } from './draft.js';
@@ -75,7 +75,7 @@ export class Core {
     readonly shared: Shared,
   ) {
     this.clock = shared.clock;
-    this.partition = settings.store.open(name, shared.clock);
+    this.partition = settings.store.open(name, shared.clock, (error) => this.report(error));
     this.meter = new Meter(name, shared.events);
     this.flights = new Flights(this.partition, this.clock, settings.store.serializes === true);
     this.backlog = new Backlog(this.partition, this.clock);
@@ -84,13 +84,20 @@ export class Core {
 
   /** Without a ticket the store is out of use: nothing may be read from it, shared or stored. */
   ticket(forWrite = false): MaybePromise<Ticket | undefined> {
-    if (this.backlog.pending) return this.backlog.replay().then((done) => (done ? this.ticket(forWrite) : undefined));
+    if (this.backlog.pending) return this.ticketAfterBacklog(forWrite);
     try {
       const ticket = this.partition.ticket(forWrite);
       return isPromise(ticket) ? ticket.catch(this.fault) : ticket;
     } catch (error) {
       return this.fault(error);
     }
+  }
+
+  /** Before `ticket`, for a read that loads what it does not find. */
+  prefetch(key: string, variant: string, beside: Expected['beside'], mayLoad = true): void {
+    if (!this.partition.prefetch) return;
+    const loads = mayLoad && !this.shared.transactions.current() && !this.flights.find(key, variant);
+    this.partition.prefetch({ key, variant, beside, loads }, this.clock.now());
   }
 
   /** The ticket for work that began earlier, given one that was taken since. */
@@ -228,6 +235,12 @@ export class Core {
 
   reportOnce(origin: string, toError: () => KeepfreshError): void {
     this.shared.events.reportOnce(`${this.name} ${origin}`, toError);
+  }
+
+  /** A replay has a write's long deadline, so a read waits for one only if the store answers. */
+  private async ticketAfterBacklog(forWrite: boolean): Promise<Ticket | undefined> {
+    const answers = await orElse<unknown>(() => this.partition.ticket(true), noop);
+    return answers && (await this.backlog.replay()) ? this.ticket(forWrite) : undefined;
   }
 
   private pastLimit(reason: Reason, what: string): Reason {

@@ -6,7 +6,7 @@ import type { Reason } from './events.js';
 import type { Flight } from './flights.js';
 import { DEFAULT_WAIT_MS, servesOnError } from './lifetime.js';
 import { type Found, lookUp, onlyFresh } from './lookup.js';
-import { pack, type StoredValue, unpack, VALUE, valueEntry, type ValuePolicy } from './values.js';
+import { noOtherVariants, pack, type StoredValue, unpack, VALUE, valueEntry, type ValuePolicy } from './values.js';
 import { detour, Work } from './work.js';
 
 /** What a load leaves for those who waited: a way to get a copy of their own, or its failure. */
@@ -16,6 +16,7 @@ type Loader = () => unknown;
 
 export function getOrLoad(core: Core, key: string, load: Loader, policy: ValuePolicy): MaybePromise<unknown> {
   if (core.tooLong(key)) return bypass(core, key, 'key-too-long', load);
+  core.prefetch(key, VALUE, noOtherVariants);
   const ticket = core.ticket();
   return isPromise(ticket)
     ? ticket.then((got) => read(core, got, key, load, policy))

@@ -2,7 +2,15 @@ import type { Entry, Ticket } from '../stores/contract.js';
 import { andThen, isPromise, type MaybePromise } from '../support/maybe.js';
 import type { Core } from './core.js';
 import type { Freshness } from './lifetime.js';
-import { type StoredValue, tagsFor, unpack, VALUE, valueFreshness, type ValuePolicy } from './values.js';
+import {
+  noOtherVariants,
+  type StoredValue,
+  tagsFor,
+  unpack,
+  VALUE,
+  valueFreshness,
+  type ValuePolicy,
+} from './values.js';
 
 export interface Found {
   readonly entry: Entry;
@@ -32,6 +40,7 @@ export function lookUpFresh(
   policy: ValuePolicy,
   peek = false,
 ): MaybePromise<Found | undefined> {
+  if (!peek) core.prefetch(key, VALUE, noOtherVariants, false);
   return andThen(core.ticket(), (ticket) => ticket && andThen(lookUp(core, ticket, key, policy, peek), onlyFresh));
 }
 

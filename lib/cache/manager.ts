@@ -4,7 +4,7 @@ import { KeepfreshError, show, suggest } from '../support/errors.js';
 import type { MaybePromise } from '../support/maybe.js';
 import { badOption, checkNames, hasMethods } from '../support/options.js';
 import { CacheFacade, type Wrap } from './cache.js';
-import { CORE, Core, type Settings, type Shared } from './core.js';
+import { Core, CORE, type Settings, type Shared } from './core.js';
 import { Draft } from './draft.js';
 import { type CacheEvents, Events } from './events.js';
 import { enrol, type Resettable } from './roll-call.js';
@@ -76,13 +76,15 @@ export class Manager implements CacheManager, Resettable {
   async close(): Promise<void> {
     this.#leave();
     const closed = await Promise.allSettled([...this.#shared.workers].map(async (worker) => worker.close()));
-    for (const { [CORE]: core } of this.#caches.values()) {
+    const closing = [...this.#caches.values()].map(async ({ [CORE]: core }) => {
+      core.partition.beginClosing?.();
       if (!(await core.backlog.close())) {
         const message = `cache "${core.name}" was closed with evictions that its store never got. Clear it once the store is back.`;
         core.report(new KeepfreshError('KEEPFRESH_EVICTION_DELAYED', message));
       }
       await core.guard(() => core.partition.close?.());
-    }
+    });
+    await Promise.all(closing);
     for (const outcome of closed) if (outcome.status === 'rejected') throw outcome.reason;
   }
 

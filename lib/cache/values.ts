@@ -20,6 +20,8 @@ import type { EntryOptions } from './types.js';
 /** The variant of a key that holds its plain value. */
 export const VALUE = '';
 
+export const noOtherVariants = (): string[] => [];
+
 export interface StoredValue extends Snapshot {
   /** A put made it, so it may lack the tags that a load of this key would have given it. */
   readonly put: boolean;

@@ -1,4 +1,5 @@
 import type { Clock } from '../support/clock.js';
+import type { KeepfreshError } from '../support/errors.js';
 import type { MaybePromise } from '../support/maybe.js';
 
 /** A place in a cache's history of evictions and puts. Positions of different epochs cannot be compared. */
@@ -87,8 +88,19 @@ export interface KeyPage {
   readonly next?: string | undefined;
 }
 
+export interface Expected {
+  readonly key: string;
+  readonly variant: string;
+  /** Other variants that the reader may look at. */
+  beside(): readonly string[];
+  /** Whether it will ask for a lease if the entry is absent. */
+  readonly loads: boolean;
+}
+
 /** The part of a store that belongs to one cache. Any method but `ticketAt` and `overtaken` may return a promise or fail. */
 export interface Partition {
+  /** Before `ticket`: says what the reader will ask for, so that a remote store can get both in one trip. It must not fail. */
+  prefetch?(expected: Expected, now: number): void;
   /**
    * The present position. Every read starts here: afterwards `get` and `overtaken` reflect each change that was
    * committed before this call. A store that is allowed to lag may do so unless `forWrite`.
@@ -124,6 +136,8 @@ export interface Partition {
   usage(): MaybePromise<Usage>;
   /** About `limit` live keys that contain `search` in their name or a tag. The first cursor is `''`. */
   list(cursor: string, search: string, limit: number, now: number): MaybePromise<KeyPage>;
+  /** The manager is closing, and the commits that follow are its last. */
+  beginClosing?(): void;
   close?(): MaybePromise<void>;
 }
 
@@ -132,5 +146,6 @@ export interface Store {
   readonly serializes?: boolean;
   /** True when no other process can see it. */
   readonly inProcess?: boolean;
-  open(cacheName: string, clock: Clock): Partition;
+  /** `report` takes what the user should know of the store's set-up. */
+  open(cacheName: string, clock: Clock, report?: (error: KeepfreshError) => void): Partition;
 }

@@ -27,3 +27,8 @@ export function after(clock: Clock, ms: number, task: () => void, keepAlive = fa
   wait(ms);
   return () => clearTimeout(timer);
 }
+
+/** Runs `task` once all promises that can settle now have, and before any timer or input. */
+export function atEndOfTask(task: () => void): void {
+  queueMicrotask(() => process.nextTick(task));
+}

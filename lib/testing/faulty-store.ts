@@ -43,8 +43,8 @@ export function faultyStore(inner: Store = memoryStore()): FaultyStore {
 
   return {
     serializes: inner.serializes,
-    open: (cacheName, clock) =>
-      new Proxy(inner.open(cacheName, clock), {
+    open: (...opened) =>
+      new Proxy(inner.open(...opened), {
         get(partition, name: keyof Partition) {
           const method = partition[name]?.bind(partition) as ((...args: unknown[]) => unknown) | undefined;
           const operation = OPERATIONS.find((each) => each === name);

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { startRedis } from '../../scripts/processes.js';
 import { until } from '../support/order.js';
+import { homeOf, moveSlot } from '../support/redis.js';
 
 async function repeat(count, fleet, harm) {
   for (let round = 0; round < count; round++) {
@@ -45,7 +46,16 @@ export const FAULTS = {
   'maxmemory, allkeys-random': smallMemory('allkeys-random'),
   'maxmemory, noeviction': smallMemory('noeviction'),
 
-  async 'killed lease holder'(fleet) {
+  'refused writes': (fleet) =>
+    repeat(2, fleet, async () => {
+      await fleet.admin.config('SET', 'min-replicas-to-write', 1);
+      await sleep(fleet.next(2) ? 500 : 2500);
+      await fleet.admin.config('SET', 'min-replicas-to-write', 0);
+    }),
+
+  'stalled process': (fleet) => repeat(4, fleet, () => fleet.call(fleet.instances[fleet.next(3)], 'GET', '/stall')),
+
+  async 'killed loader'(fleet) {
     const [holder, ...others] = fleet.instances;
     const hanging = fleet.call(holder, 'GET', '/leased', { 'X-Hang': '1' }).catch(() => undefined);
     await until(() => holder.output().includes('holding'));
@@ -57,5 +67,47 @@ export const FAULTS = {
     if (performance.now() - killedAt > 8000)
       fleet.failures.push('waiters were let go by their timeout, not by the end of the lease');
     fleet.instances[0] = await fleet.launch(0);
+  },
+};
+
+export const LEASE_FAULTS = {
+  // Clients leave it alone meanwhile, so that writes go on. Those that were waiting for it are answered afterwards.
+  'paused lease holder': (fleet) =>
+    repeat(3, fleet, async () => {
+      const holder = fleet.instances[fleet.next(3)];
+      holder.avoided = true;
+      await sleep(30);
+      holder.child.kill('SIGSTOP');
+      await sleep(100 + fleet.next(700));
+      const reads = [0, 1, 2, 99].map((id) => fleet.read(holder, id));
+      holder.child.kill('SIGCONT');
+      holder.avoided = false;
+      await Promise.all(reads);
+    }),
+  ...Object.fromEntries(
+    ['dropped connections', 'frozen Redis', 'flushed Redis', 'restart from an old snapshot', 'stalled process'].map(
+      (name) => [name, FAULTS[name]],
+    ),
+  ),
+};
+
+export const SENTINEL_FAULTS = {
+  async 'Sentinel failover'(fleet) {
+    await sleep(300);
+    await fleet.redis.stop();
+    await until(async () => (await sleep(50), await fleet.replica.admin.role())[0] === 'master');
+  },
+};
+
+export const CLUSTER_FAULTS = {
+  async 'Cluster resharding'(fleet) {
+    const { cluster } = fleet;
+    const { slot, owner: first } = await homeOf(cluster, 'default');
+    let owner = first;
+    await repeat(3, fleet, async () => {
+      const next = cluster.nodes[(cluster.nodes.indexOf(owner) + 1) % 3];
+      await moveSlot(cluster, slot, owner, next, () => sleep(fleet.next(600)));
+      owner = next;
+    });
   },
 };

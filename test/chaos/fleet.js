@@ -2,10 +2,10 @@ import { Agent, request } from 'node:http';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import Database from 'libsql';
-import { startRedis, startServer, temporaryFolder } from '../../scripts/processes.js';
-import { CLIENTS } from '../support/redis.js';
+import { startServer, temporaryFolder } from '../../scripts/processes.js';
 import { History } from './history.js';
 import { random } from './random.js';
+import { TOPOLOGIES } from './topologies.js';
 
 const KINDS = [
   { framework: 'Express 5', client: 'ioredis', early: false },
@@ -24,26 +24,27 @@ export class Fleet {
   replays = [];
   agent = new Agent({ keepAlive: true });
 
-  static async start(seed, maxLag) {
+  /** `options` are those of `redisStore`. */
+  static async start(seed, topology, options = {}) {
     const fleet = Object.assign(new Fleet(), {
       seed,
-      maxLag,
+      topology,
+      options,
       next: random(seed),
-      redis: await startRedis(),
+      ...(await TOPOLOGIES[topology]()),
       file: join(temporaryFolder(), 'items.db'),
     });
     const database = new Database(fleet.file);
     database.exec('PRAGMA journal_mode = WAL; CREATE TABLE items (id INTEGER PRIMARY KEY, version INTEGER)');
     for (let id = 0; id < ROWS; id++) database.exec(`INSERT INTO items VALUES (${id}, 0)`);
     database.close();
-    fleet.admin = CLIENTS.ioredis.open(fleet.redis.port);
     fleet.instances = await Promise.all(KINDS.map((_, index) => fleet.launch(index)));
     return fleet;
   }
 
   launch(index) {
-    const { file, maxLag, seed, redis } = this;
-    const settings = { ...KINDS[index], file, maxLag, seed: seed + index, redisPort: redis.port };
+    const { file, topology, options, seed, port } = this;
+    const settings = { ...KINDS[index], file, topology, options, seed: seed + index, redisPort: port };
     return startServer(join(import.meta.dirname, 'instance.js'), { INSTANCE: JSON.stringify(settings) });
   }
 
@@ -75,7 +76,7 @@ export class Fleet {
       while (done < count || !ended) {
         done++;
         const instance = this.instances[this.next(KINDS.length)];
-        if (instance.killed) continue;
+        if (instance.killed || instance.avoided) continue;
         await (this.next(8) === 0 ? this.write(instance) : this.read(instance)).catch(
           (error) => instance.killed || this.failures.push(error.message),
         );
@@ -101,7 +102,8 @@ export class Fleet {
     if (headers['x-delayed'] === 'true') this.replays.push(this.awaitReplay(instance, write));
     // The read that is most likely to be old: the same row, at once, somewhere else.
     const other = this.instances[(this.instances.indexOf(instance) + 1) % KINDS.length];
-    if (!other.killed) await this.read(other, write.id).catch((error) => other.killed || Promise.reject(error));
+    if (!other.killed && !other.avoided)
+      await this.read(other, write.id).catch((error) => other.killed || Promise.reject(error));
   }
 
   /** One poll at a time serves all writes that were answered before it left. */
@@ -133,7 +135,7 @@ export class Fleet {
 
   async stop() {
     this.agent.destroy();
-    this.admin.disconnect();
-    await Promise.all([...this.instances, this.redis].map(({ stop }) => stop()));
+    this.admin?.disconnect();
+    await Promise.all([...this.instances, ...this.others, this.redis].map((each) => each?.stop()));
   }
 }

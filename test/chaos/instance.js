@@ -10,7 +10,16 @@ import { FRAMEWORKS } from '../support/frameworks.js';
 import { CLIENTS } from '../support/redis.js';
 import { random } from './random.js';
 
-const { framework: name, client: kind, early, redisPort, file, maxLag, seed } = JSON.parse(process.env.INSTANCE);
+const {
+  framework: name,
+  client: kind,
+  early,
+  redisPort,
+  file,
+  topology,
+  options,
+  seed,
+} = JSON.parse(process.env.INSTANCE);
 const framework = FRAMEWORKS[name];
 const next = random(seed);
 
@@ -20,9 +29,9 @@ const select = database.prepare('SELECT id, version FROM items WHERE id = ?');
 const selectAll = database.prepare('SELECT id, version FROM items');
 const update = database.prepare('UPDATE items SET version = version + 1 WHERE id = ? RETURNING id, version');
 
-const client = CLIENTS[kind].open(redisPort);
+const client = CLIENTS[kind][topology](redisPort, topology === 'sentinel' ? { failoverDetector: true } : {});
 await CLIENTS[kind].ready(client);
-const cache = createCache({ store: redisStore({ client, maxLag }), ttl: '2s', staleWhileRevalidate: '1m' });
+const cache = createCache({ store: redisStore({ client, ...options }), ttl: '2s', staleWhileRevalidate: '1m' });
 cache.manager.on(
   'error',
   ({ code, message }) => /UNAVAILABLE|DELAYED/.test(code) || console.log(`unexpected ${message}`),
@@ -72,6 +81,8 @@ router.get(
 const app = withEarlyHits(listener());
 const server = createServer((req, res) => {
   if (req.url === '/backlog') return res.end(JSON.stringify(backlog.pending));
+  if (req.url === '/stall')
+    return res.end(JSON.stringify(Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 400)));
   if (req.method === 'PUT') {
     const { writeHead } = res;
     res.writeHead = (...args) => writeHead.apply(res.setHeader('X-Delayed', String(backlog.pending)), args);

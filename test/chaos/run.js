@@ -1,7 +1,7 @@
 // Three processes on one database and one Redis, under faults. Usage: npm run chaos -- [--short] [--seed 1]
 import { parseArgs } from 'node:util';
 import { INSTALL_REDIS, isInstalled } from '../../scripts/processes.js';
-import { FAULTS } from './faults.js';
+import { CLUSTER_FAULTS, FAULTS, LEASE_FAULTS, SENTINEL_FAULTS } from './faults.js';
 import { Fleet } from './fleet.js';
 
 const { values } = parseArgs({ options: { short: { type: 'boolean' }, seed: { type: 'string', default: '1' } } });
@@ -26,22 +26,31 @@ function record(phase, { operations, hits, old, excused, failures }, passed) {
 }
 const isClean = ({ old, failures, hits }) => old.length === 0 && failures.length === 0 && hits > 0;
 
-const fleet = await Fleet.start(seed, 0);
-await fleet.work(calm);
-const report = fleet.report();
-record('no faults', report, isClean(report) && report.excused === 0);
-for (const [name, fault] of Object.entries(FAULTS)) {
-  await fleet.work(perFault, fault);
-  const hits = fleet.hits;
-  await fleet.work(1000);
-  const hitsResumed = fleet.hits > hits;
-  const report = fleet.report();
-  record(name, report, isClean(report) && hitsResumed);
+/** The faults in which Redis answers every write in time, so that no eviction may be delayed. */
+const HARMLESS = ['no faults', 'stalled process', 'paused lease holder', 'frozen Redis', 'dropped connections'];
+
+for (const [prefix, topology, options, faults] of [
+  ['', 'open', {}, { 'no faults': undefined, ...FAULTS }],
+  ['leases: ', 'open', { readLease: 300 }, { 'no faults': undefined, ...LEASE_FAULTS }],
+  ['', 'sentinel', {}, SENTINEL_FAULTS],
+  ['', 'cluster', {}, CLUSTER_FAULTS],
+  ['leases: ', 'cluster', { readLease: 300 }, CLUSTER_FAULTS],
+]) {
+  const fleet = await Fleet.start(seed, topology, options);
+  for (const [name, fault] of Object.entries(faults)) {
+    await fleet.work(fault ? perFault : calm, fault);
+    const [{ hits }, patience] = [fleet, performance.now() + 30_000];
+    do await fleet.work(1000);
+    while (fleet.hits === hits && performance.now() < patience);
+    const hitsResumed = fleet.hits > hits;
+    const report = fleet.report();
+    record(prefix + name, report, isClean(report) && hitsResumed && !(HARMLESS.includes(name) && report.excused > 0));
+  }
+  await fleet.stop();
 }
-await fleet.stop();
 
 // The checker itself is checked: processes that are allowed to lag must be caught.
-const lagging = await Fleet.start(seed, '1h');
+const lagging = await Fleet.start(seed, 'open', { maxLag: '1h' });
 await lagging.work(3000);
 const caught = lagging.report();
 record('maxLag of 1h (must be old)', caught, caught.old.length > 0);

@@ -209,6 +209,20 @@ describeRedis('the promise, across two instances', () => {
       { seed: 2, numRuns: 100 },
     ));
 
+  it('holds for values under read leases', async () => {
+    async function leased(db) {
+      const prefix = `model-${runs++}:`;
+      const both = Object.values(shared.clients).map((client) =>
+        testCache({ store: storeOn(client, { prefix, readLease: '1m' }) }),
+      );
+      await both[0].cache.has('none');
+      // An old epoch, so that the first write does not wait out a lease.
+      await shared.clients.ioredis.hset(`${prefix}{test}:meta`, 'born', 0);
+      return both.map((t) => onValues(t, db));
+    }
+    await fc.assert(property(leased), { seed: 3, numRuns: 100 });
+  });
+
   forEachSetUp(
     'routes',
     (makeApp) =>

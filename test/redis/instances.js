@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { startRedis } from '../../scripts/processes.js';
 import { afterTest } from '../support/clean-up.js';
 import { CLIENTS, storeOn } from '../support/redis.js';
+import { testCache } from '../support/stores.js';
 
 export const newPrefix = () => `${randomUUID()}:`;
 
@@ -16,6 +17,11 @@ export async function storeAt(kind, port, options, clientOptions) {
   const client = clientOf(kind, port, clientOptions);
   await CLIENTS[kind].ready(client);
   return storeOn(client, options);
+}
+
+/** A cache on a manual clock, with a connection of its own. */
+export async function instanceAt(kind, port, options, clientOptions) {
+  return testCache({ store: await storeAt(kind, port, { prefix: 'test:', ...options }, clientOptions) });
 }
 
 /** A server that this test may harm, with a client to do it. */

@@ -9,6 +9,8 @@ export async function proxyTo(port) {
   let cut = false;
   const proxy = {
     calls: 0,
+    /** The most bytes that Redis has sent between two commands. */
+    longestReply: 0,
     bytes: 0,
     /** Drops the connections, and refuses new ones. */
     cut() {
@@ -31,6 +33,9 @@ export async function proxyTo(port) {
       );
       socket.on('data', (chunk) => (proxy.bytes += chunk.length));
     }
+    let replied = 0;
+    redis.on('data', ({ length }) => (proxy.longestReply = Math.max(proxy.longestReply, (replied += length))));
+    client.on('data', () => (replied = 0));
     redis.pipe(client);
     client.on('data', (chunk) => {
       proxy.calls += chunk.toString('latin1').match(/\r\neval(sha)?\r\n/gi)?.length ?? 0;

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { Cluster, Redis } from 'ioredis';
 import { redisStore } from 'keepfresh/redis';
-import { createClient, createCluster } from 'redis';
+import { createClient, createCluster, createSentinel } from 'redis';
 import { freePort, isInstalled, startRedis } from '../../scripts/processes.js';
 import { until } from './order.js';
 
@@ -17,12 +17,15 @@ export const CLIENTS = {
   ioredis: {
     open: (port, options) => new Redis({ host, port, retryStrategy: () => 10, ...options }).on('error', ignore),
     cluster: (port, options) => new Cluster([{ host, port }], options).on('error', ignore),
+    sentinel: (port, options) =>
+      new Redis({ name: 'main', sentinels: [{ host, port }], ...options }).on('error', ignore),
     ready: (client) => client.status === 'ready' || once(client, 'ready'),
     close: (client) => client.disconnect(),
   },
   'node-redis': {
     open: (port, options) => connecting(createClient({ socket: { host, port, reconnectStrategy: 10 }, ...options })),
     cluster: (port, options) => connecting(createCluster({ rootNodes: [{ socket: { host, port } }], ...options })),
+    sentinel: (port) => connecting(createSentinel({ name: 'main', sentinelRootNodes: [{ host, port }] })),
     ready: (client) => client.connecting,
     close: (client) => client.isOpen && client.destroy(),
   },
@@ -67,4 +70,30 @@ export async function startCluster() {
   for (const { admin } of nodes) await until(async () => (await admin.cluster('INFO')).includes('cluster_state:ok'));
   const stop = () => Promise.all(nodes.map((node) => node.admin.disconnect() ?? node.stop()));
   return { nodes, port: nodes[0].port, stop };
+}
+
+/** Moves a slot as redis-cli does, ten keys at a time. `midway` runs once the first have gone. */
+export async function moveSlot({ nodes }, slot, from, to, midway) {
+  const [fromId, toId] = await Promise.all([from, to].map(({ admin }) => admin.cluster('MYID')));
+  await to.admin.cluster('SETSLOT', slot, 'IMPORTING', fromId);
+  await from.admin.cluster('SETSLOT', slot, 'MIGRATING', toId);
+  for (let keys, step = 0; (keys = await from.admin.cluster('GETKEYSINSLOT', slot, 10)).length > 0; step++) {
+    await from.admin.migrate(host, to.port, '', 0, 5000, 'KEYS', ...keys);
+    if (step === 0) await midway?.();
+  }
+  for (const { admin } of new Set([to, from, ...nodes])) await admin.cluster('SETSLOT', slot, 'NODE', toId);
+}
+
+/** The slot of a cache, and the node that has it in a new cluster. */
+export async function homeOf({ nodes }, cacheName) {
+  const slot = await nodes[0].admin.cluster('KEYSLOT', cacheName);
+  return { slot, owner: nodes[Math.floor(slot / 5462)] };
+}
+
+export async function startReplica(master, args = []) {
+  await master.admin.config('SET', 'repl-diskless-sync-delay', 0);
+  const replica = await startRedis({ args: ['--replicaof', host, String(master.port), ...args] });
+  const admin = CLIENTS.ioredis.open(replica.port);
+  await until(async () => (await admin.info('replication')).includes('master_link_status:up'));
+  return { ...replica, admin, stop: () => admin.disconnect() ?? replica.stop() };
 }

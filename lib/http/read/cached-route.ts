@@ -13,6 +13,8 @@ export class CachedRoute extends Route {
   readonly background = new AsyncResource('keepfresh.refresh');
   /** Whether an answer has ever varied by a request header that the route does not name. */
   varies = false;
+  /** The headers that the last answer varied by, which the next is likely to. */
+  lastVary: readonly string[] = [];
   /** Whether outer middleware has been seen to edit a value that a hit cannot give back whole. */
   editsLossyValues = false;
   /** What hooks of outer middleware add as the head goes out, which is after an answer has been stored. */

@@ -1,6 +1,7 @@
 import type { Core } from '../../cache/core.js';
 import type { Entry } from '../../stores/contract.js';
 import { ownCopy } from '../../support/bytes.js';
+import { andThen, type MaybePromise } from '../../support/maybe.js';
 import { type Coding, encode } from '../protocol/codings.js';
 import { sizeOf, type StoredResponse } from '../response/stored.js';
 
@@ -13,24 +14,36 @@ export class CompressedCopies {
   /** The response with a copy in this coding, which the entry keeps too. Without one, if compression failed. */
   add(key: string, variant: string, entry: Entry, coding: Coding): Promise<StoredResponse> {
     const id = `${entry.id}${coding}${key}`;
-    const running =
-      this.running.get(id) ?? this.compress(key, variant, entry, coding).finally(() => this.running.delete(id));
-    this.running.set(id, running);
-    return running;
+    const known = this.running.get(id);
+    if (known) return known;
+    const compressing = this.compress(entry.value as StoredResponse, coding);
+    this.running.set(id, compressing);
+    // The client does not wait for the store.
+    compressing
+      .then((value) => this.keep(key, variant, entry.id, coding, value[coding]))
+      .catch((error: unknown) => this.core.reportFault(error))
+      .finally(() => this.running.delete(id));
+    return compressing;
   }
 
-  private async compress(key: string, variant: string, entry: Entry, coding: Coding): Promise<StoredResponse> {
+  private async compress(stored: StoredResponse, coding: Coding): Promise<StoredResponse> {
+    const bytes = await this.core.guard(() => encode(stored.body!, coding));
+    return bytes ? { ...stored, [coding]: ownCopy(bytes) } : stored;
+  }
+
+  private keep(
+    key: string,
+    variant: string,
+    entryId: number,
+    coding: Coding,
+    bytes: Buffer | undefined,
+  ): MaybePromise<void> {
     const { core } = this;
-    const stored = entry.value as StoredResponse;
-    const bytes = await core.guard(() => encode(stored.body!, coding));
-    if (!bytes) return stored;
     // The other coding may have been added meanwhile.
-    const latest = await core.get(key, variant, core.clock.now(), true);
-    const value = {
-      ...(latest?.id === entry.id ? (latest.value as StoredResponse) : stored),
-      [coding]: ownCopy(bytes),
-    };
-    if (latest?.id === entry.id) await core.amend(key, variant, { ...latest, value, size: sizeOf(value) });
-    return value;
+    return andThen(core.get(key, variant, core.clock.now(), true), (latest) => {
+      if (!bytes || latest?.id !== entryId) return undefined;
+      const value = { ...(latest.value as StoredResponse), [coding]: bytes };
+      return core.amend(key, variant, { ...latest, value, size: sizeOf(value) });
+    });
   }
 }

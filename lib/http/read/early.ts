@@ -21,7 +21,7 @@ import { endWith, hasOnlyAsciiHeaders } from '../response/node-response.js';
 import { ageOf, headerOf, type StoredResponse } from '../response/stored.js';
 import type { CachedRoute } from './cached-route.js';
 import type { Found } from './variants.js';
-import { ANY_ROUTE, REFRESH, type Visit } from './visit.js';
+import { ANY_ROUTE, handOnTicket, REFRESH, type Visit } from './visit.js';
 
 /** How the application answered one request from one entry. The body stays in the store. */
 interface Lesson {
@@ -29,6 +29,8 @@ interface Lesson {
   readonly label: string;
   readonly key: string;
   readonly variant: string;
+  /** The other variants that the application will look at if the entry has gone. */
+  readonly beside: () => readonly string[];
   readonly entryId: number;
   readonly coding: Coding | undefined;
   /** Of the body, in bytes. */
@@ -83,19 +85,29 @@ export class EarlyHits {
     const lessons = this.newer.get(req.url!) ?? this.older.get(req.url!);
     const lesson = lessons?.byHeaders.get(signatureOf(req, lessons.names));
     if (!lesson || needsApplication(lesson.route, req) || !lesson.route.methods.includes(method)) return false;
-    const ticket = lesson.route.core.ticket();
-    return isPromise(ticket)
-      ? ticket.then((got) => !!got && fetch(lesson, req, res))
-      : !!ticket && fetch(lesson, req, res);
+    const { core } = lesson.route;
+    core.prefetch(lesson.key, lesson.variant, lesson.beside, method === 'GET');
+    const ticket = core.ticket();
+    if (!isPromise(ticket)) return !!ticket && fetch(lesson, req, res);
+    return ticket.then(async (got) => {
+      const isAnswered = !!got && (await fetch(lesson, req, res));
+      if (got && !isAnswered) handOnTicket(req, core, got);
+      return isAnswered;
+    });
   }
 
   /** Waits for the answer to leave, since outer middleware has its say until then. */
-  learn({ route, exchange, target, label }: Visit, { entry, variant }: Found, { status, body }: Outgoing): void {
+  learn(
+    { route, exchange, target, variants, label }: Visit,
+    { entry, variant }: Found,
+    { status, body }: Outgoing,
+  ): void {
     const { req, res, url } = exchange;
     const stored = entry.value as StoredResponse;
     if (req.method !== 'GET' || status !== stored.status || body === undefined) return;
     const coding = res.getHeader('content-encoding');
     const { key } = target;
+    const beside = always(variants.beside());
     res.once('finish', () => {
       if (route.audience.hasCredentials(exchange) || needsApplication(route, req)) return;
       const vary = parseNames(textOf(res.getHeader('vary')));
@@ -109,7 +121,7 @@ export class EarlyHits {
         .flatMap((name) => [name, res.getHeader(name) as string | string[]]);
       headers.push('Cache-Status', withMember(res, HIT), 'Age', '0');
       const lesson = {
-        ...{ route, key, variant, headers, entryId: entry.id, length: Buffer.byteLength(body) },
+        ...{ route, key, variant, beside, headers, entryId: entry.id, length: Buffer.byteLength(body) },
         label: label === ANY_ROUTE ? (stored.route ?? label) : label,
         coding: stored.compressible ? (coding as Coding | undefined) : undefined,
       };
@@ -134,6 +146,11 @@ export class EarlyHits {
     this.newer.delete(url);
     this.older.delete(url);
   }
+}
+
+/** Outside `learn`, so that the function keeps no request alive. */
+function always<T>(value: T): () => T {
+  return () => value;
 }
 
 function needsApplication({ audience }: CachedRoute, req: IncomingMessage): boolean {

@@ -49,6 +49,20 @@ export class Variants {
     private readonly target: Target,
   ) {}
 
+  /** Names to the store what `find` is likely to ask for. */
+  prefetch(): void {
+    const { route, target } = this;
+    const { headers, method } = this.exchange.req;
+    route.core.prefetch(target.key, this.narrowed(route.lastVary, headers), () => this.beside(), method !== 'HEAD');
+  }
+
+  /** The variants that are looked at beside the answer's own. */
+  beside(): string[] {
+    const { route, target } = this;
+    if (route.lastVary.length > 0) return [target.variant];
+    return target.plain && route.takesPuts ? [putVariantOf(target.origin, target.viewpoint)] : [];
+  }
+
   find(ticket: Ticket): MaybePromise<Lookup> {
     const { core } = this.route;
     const { key, variant } = this.target;
@@ -98,6 +112,7 @@ export class Variants {
   /** Stores an answer in the variant that `names` has narrowed it to. Gives the reason if it was not stored. */
   store(ticket: Ticket, entry: Entry, variant: string, names: readonly string[]): MaybePromise<Reason | undefined> {
     const { route, target } = this;
+    route.lastVary = names;
     if (names.length === 0) return this.set(ticket, variant, entry);
     route.varies = true;
     if (variant.length > MAX_VARIANT_LENGTH) return 'key-too-long';
@@ -128,6 +143,7 @@ export class Variants {
     if (!stored) return this.adoptPut(first);
     if (stored.kind === 'personal') return target.viewpoint.asker.anonymous ? first : { ...first, entry: undefined };
     if (stored.kind !== 'vary') return this.adoptPath(first);
+    route.lastVary = stored.names;
     const variant = this.narrowed(stored.names, this.exchange.req.headers);
     return andThen(route.core.get(target.key, variant, first.now), (entry) =>
       this.adoptPath({ ...first, variant, entry }),

@@ -1,4 +1,7 @@
-import type { Beginning } from '../../cache/core.js';
+import type { IncomingMessage } from 'node:http';
+import type { Beginning, Core } from '../../cache/core.js';
+import type { Ticket } from '../../stores/contract.js';
+import { atEndOfTask } from '../../support/clock.js';
 import { isPromise, type MaybePromise } from '../../support/maybe.js';
 import type { Exchange } from '../exchange.js';
 import { RequestState } from '../request-state.js';
@@ -19,6 +22,14 @@ export interface Refresh {
 }
 
 export const REFRESH = new RequestState<Refresh>('refresh');
+
+const EARLY_TICKET = new RequestState<{ readonly core: Core; readonly ticket: Ticket } | undefined>('early-ticket');
+
+/** An early look has missed. Its ticket serves the route too, if the request gets there without waiting for anything. */
+export function handOnTicket(req: IncomingMessage, core: Core, ticket: Ticket): void {
+  EARLY_TICKET.set(req, { core, ticket });
+  atEndOfTask(() => EARLY_TICKET.set(req, undefined));
+}
 
 /** One request at one `cacheable`: what all parts of a read have in common. */
 export class Visit {
@@ -47,6 +58,11 @@ export class Visit {
 
   /** Looks under a new ticket. Absent if the store is out of use. */
   look(): MaybePromise<Lookup | undefined> {
+    if (this.route.core.partition.prefetch) {
+      const early = EARLY_TICKET.of(this.exchange.req);
+      if (early?.core === this.route.core) return this.variants.find(early.ticket);
+      this.variants.prefetch();
+    }
     const ticket = this.route.core.ticket();
     return isPromise(ticket)
       ? ticket.then((got) => got && this.variants.find(got))

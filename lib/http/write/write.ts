@@ -3,6 +3,7 @@ import type { Beginning, Core } from '../../cache/core.js';
 import { Draft } from '../../cache/draft.js';
 import type { Transaction } from '../../cache/transaction.js';
 import type { Committed } from '../../stores/contract.js';
+import { atEndOfTask } from '../../support/clock.js';
 import { andThen, type MaybePromise } from '../../support/maybe.js';
 import type { Ending } from '../answer.js';
 import type { EvictRule } from '../declarations/evict-rule.js';
@@ -120,7 +121,7 @@ export class Write {
     this.takeHeads();
     // After a timeout, the end of the handler is news however soon it comes.
     this.justRan = round.succeeded || !TIMEOUT_STATUSES.includes(this.leftWith!);
-    queueMicrotask(() => process.nextTick(() => (this.justRan = false)));
+    atEndOfTask(() => (this.justRan = false));
     const drafts = new Map(this.steps.map(({ core }) => [core, new Draft()]));
     for (const step of this.steps) {
       const draft = drafts.get(step.core)!;

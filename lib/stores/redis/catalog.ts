@@ -2,8 +2,8 @@ import type { Clock } from '../../support/clock.js';
 import { noop } from '../../support/maybe.js';
 import type { KeyInfo, KeyPage } from '../contract.js';
 import { describeKey } from '../key-info.js';
+import type { Link } from './connection/link.js';
 import { decodeName, decodeTime, listOf, type StoredMeta } from './format.js';
-import type { Link } from './link.js';
 
 /** Two keys are swept for each that is stored, so that dead ones cannot pile up faster than they go. */
 const SWEEP_STEP = 200;

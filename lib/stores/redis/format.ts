@@ -2,7 +2,7 @@ import { hash } from 'node:crypto';
 import { deserialize, serialize } from 'node:v8';
 import { ownCopy } from '../../support/bytes.js';
 import type { Entry } from '../contract.js';
-import { FORMAT_VERSION } from './script.js';
+import { FORMAT_VERSION } from './script/entries.js';
 
 /** JSON has no `Infinity`, and the script's JSON keeps 14 digits. */
 const NEVER = 9e13;
@@ -37,9 +37,9 @@ export const listOf = <T>(list: readonly T[] | undefined): readonly T[] => (Arra
 
 export const decodeTime = (time: number): number => (time >= NEVER ? Infinity : time);
 
-export function encodeMeta({ id, tags, size, tti, expiresAt }: Entry): Meta {
+export function encodeMeta({ id, size, tti, expiresAt }: Entry, encodedTags: readonly string[]): Meta {
   const capped = { tti: Math.min(tti, NEVER), expiresAt: Math.min(Math.ceil(expiresAt), NEVER) };
-  return { format: FORMAT_VERSION, id: String(id), tags: tags.map(encodeName), size, ...capped };
+  return { format: FORMAT_VERSION, id: String(id), tags: encodedTags, size, ...capped };
 }
 
 export function encodeData({ id, storedAt, freshUntil, expiresAt, value }: Entry): Buffer {

@@ -1,8 +1,10 @@
-import { parseDuration, type Duration } from '../../support/duration.js';
+import { type Duration, parseDuration } from '../../support/duration.js';
+import { noop } from '../../support/maybe.js';
 import { badOption, checkNames, optional } from '../../support/options.js';
 import type { Store } from '../contract.js';
 import { memoryKeeper, type MemoryStoreOptions } from '../memory/index.js';
-import { connect, type RedisClient } from './client.js';
+import { driverFor, type RedisClient } from './connection/client.js';
+import { Server } from './connection/server.js';
 import { RedisPartition } from './partition.js';
 
 export interface RedisStoreOptions {
@@ -12,29 +14,46 @@ export interface RedisStoreOptions {
   prefix?: string;
   /** For how long after catching up a process may serve without asking Redis for news. Default: 0. */
   maxLag?: Duration;
-  /** How long Redis may take to answer before requests go to the handler. Default: `'250ms'`. */
+  /**
+   * For how long after catching up a process serves from memory, while writes wait for it. Set it only when no instance
+   * of version 0.1 is left. Default: none.
+   */
+  readLease?: Duration;
+  /** How long Redis may take to answer before reads go to the handler. Default: `'250ms'`. */
   timeout?: Duration;
+  /** How long a write tries to reach Redis before it is answered all the same. Default: `'2s'`. */
+  writeTimeout?: Duration;
   /** The bounds of the memory tier, or false for none. Default: `{ maxSize: '64mb' }`. */
   memory?: MemoryStoreOptions | boolean;
 }
 
 const PLACE = 'redisStore()';
+/** A cache's history in Redis outlives its last use by this much at least. */
+const MAX_READ_LEASE_MS = 300_000;
 
 /** A store that processes share, with a memory tier in each. */
 export function redisStore(options: RedisStoreOptions): Store {
-  checkNames(options, ['client', 'prefix', 'maxLag', 'timeout', 'memory'], PLACE);
-  const { maxLag = 0, timeout = 250, memory = true } = options;
+  checkNames(options, ['client', 'prefix', 'maxLag', 'readLease', 'timeout', 'writeTimeout', 'memory'], PLACE);
+  const { maxLag = 0, readLease = 0, timeout = 250, writeTimeout = 2000, memory = true } = options;
   const prefix = optional(options.prefix, 'string', `prefix of ${PLACE}`) ?? 'keepfresh:';
   if (prefix.includes('{}')) {
     throw badOption(`prefix of ${PLACE}`, prefix, 'one without "{}", which would spread a cache over Cluster slots');
   }
   const settings = {
     prefix,
-    evaluate: connect(options.client),
+    server: new Server(driverFor(options.client)),
+    readLease: readLease === 0 ? 0 : parseDuration(readLease, `readLease of ${PLACE}`),
+    writeTimeout: parseDuration(writeTimeout, `writeTimeout of ${PLACE}`),
     maxLag: maxLag === 0 ? 0 : parseDuration(maxLag, `maxLag of ${PLACE}`),
     timeout: parseDuration(timeout, `timeout of ${PLACE}`),
     keeper: memoryKeeper(typeof memory === 'boolean' ? {} : memory, `memory of ${PLACE}`),
     keepsCopies: memory !== false,
   };
-  return { serializes: true, open: (cacheName, clock) => new RedisPartition(cacheName, clock, settings) };
+  if (settings.readLease > MAX_READ_LEASE_MS) {
+    throw badOption(`readLease of ${PLACE}`, readLease, 'five minutes at most, as a write may have to wait that long');
+  }
+  return {
+    serializes: true,
+    open: (cacheName, clock, report = noop) => new RedisPartition(cacheName, clock, settings, report),
+  };
 }

@@ -1,11 +1,10 @@
 import { randomBytes } from 'node:crypto';
-import { placeOf } from '../../support/place.js';
-import type { Ticket } from '../contract.js';
-import { digest, encodeName } from './format.js';
+import { placeOf } from '../../../support/place.js';
+import { digest, encodeName } from '../format.js';
 
 /** These keep one call of the script to a few milliseconds. A single larger operation still goes, alone. */
-const MAX_KEYS = 1024;
-const MAX_BYTES = 4 * 1024 * 1024;
+export const MAX_NAMES = 1024;
+export const MAX_BYTES = 4 * 1024 * 1024;
 
 /** How an operation names a key to the script: by its place in `KEYS`, and as the log spells it. */
 export interface Address {
@@ -19,10 +18,15 @@ export class Keyspace {
   /** Makes epochs and leases of this process differ from all others. */
   readonly owner = randomBytes(8).toString('hex');
   readonly history: readonly string[];
+  /** The script takes it from the keys, and cannot tell their prefixes apart. Its messages name their epoch. */
+  readonly channel: string;
 
   constructor(prefix: string, cacheName: string) {
-    this.base = `${prefix}{${encodeURIComponent(encodeName(cacheName))}}:`;
-    this.history = ['meta', 'log', 'tags', 'index'].map((name) => this.base + name);
+    const name = `{${encodeURIComponent(encodeName(cacheName))}}`;
+    this.base = `${prefix}${name}:`;
+    this.channel = `keepfresh:${name}`;
+    // The last never exists. With it, Cluster refuses every call while the slot moves, and not only some writes.
+    this.history = ['meta', 'log', 'tags', 'index', 'absent'].map((key) => this.base + key);
   }
 }
 
@@ -32,22 +36,30 @@ export class Batch {
   readonly operations: object[] = [];
   private readonly data: Buffer[] = [];
   private bytes = 0;
+  private tagCount = 0;
 
   constructor(private readonly keyspace: Keyspace) {
     this.keys = [...keyspace.history];
   }
 
   get full(): boolean {
-    return Math.max(this.keys.length, this.operations.length) >= MAX_KEYS || this.bytes >= MAX_BYTES;
+    return Math.max(this.keys.length + this.tagCount, this.operations.length) >= MAX_NAMES || this.bytes >= MAX_BYTES;
   }
 
   key(key: string): Address {
     const name = encodeName(key);
+    this.bytes += name.length;
     return { key: this.keys.push(`${this.keyspace.base}e:${name}`), name };
   }
 
   variant(key: string, variant: string): Address & { readonly variant: string } {
     return { ...this.key(key), variant: variant === '' ? '' : digest(variant) };
+  }
+
+  tags(tags: readonly string[]): string[] {
+    this.tagCount += tags.length;
+    for (const tag of tags) this.bytes += tag.length;
+    return tags.map(encodeName);
   }
 
   lease(key: string, variant: string): number {
@@ -60,8 +72,10 @@ export class Batch {
     return this.data.push(data) + 1;
   }
 
-  args({ epoch, position }: Ticket): (string | Buffer)[] {
+  /** `facts` are what the script must know of the caller. */
+  args(facts: object): (string | Buffer)[] {
     const { operations, keyspace } = this;
-    return [JSON.stringify({ epoch, position, nonce: keyspace.owner, operations }), ...this.data];
+    const given = Object.entries(facts).filter(([, value]) => value !== false);
+    return [JSON.stringify({ ...Object.fromEntries(given), nonce: keyspace.owner, operations }), ...this.data];
   }
 }
