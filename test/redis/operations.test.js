@@ -203,6 +203,11 @@ describeRedis('other servers', () => {
     expect(await loadsOf(withScores('tonumber(result)'))).to.equal(1);
   });
 
+  it('reports one without the libraries of a real Redis, as mocks are', async () => {
+    const t = withPrelude('local cjson\n');
+    expect([await loadsOf(t), codesOf(t)]).to.deep.equal([10, ['KEEPFRESH_NEVER_HITS', 'KEEPFRESH_STORE_UNAVAILABLE']]);
+  });
+
   it('reports one on which nothing can hit, once', async () => {
     const t = withScores('false');
     expect([await loadsOf(t), t.takeErrors()]).to.deep.equal([10, ['KEEPFRESH_NEVER_HITS']]);

@@ -16,10 +16,12 @@ export interface SessionSettings {
 
 /** The first call of a lease holder waits at most this long for its subscription, so that writes can reach it. */
 const SUBSCRIBE_MS = 100;
-/** So many new epochs in a row, with no fault between them, are no accident. */
+/** If each of the first calls begins a new epoch, this many are no accident. */
 const MAX_BEGINNINGS = 5;
 /** While Redis gave one of these, it has lost the evictions of other processes too. */
 const REFUSAL = /MISCONF|NOREPLICAS|READONLY/;
+
+const NO_SCRIPTS = /cjson|unknown command|NOPERM.*eval/i;
 
 /** What goes with each of one cache's calls to Redis, and what each reply does to the tier and the leases. */
 export class Session implements Caller {
@@ -33,7 +35,8 @@ export class Session implements Caller {
   private readonly script: ReturnType<Server['scriptFor']>;
   private subscribing: Promise<void> | undefined;
   private wasRefused = false;
-  private beginnings = 0;
+  /** Absent once a call has found the epoch of an earlier one. */
+  private beginnings: number | undefined = 0;
   private isClosed = false;
 
   constructor(
@@ -71,6 +74,7 @@ export class Session implements Caller {
     const facts = { epoch, position, ...asked, longest: acknowledgements.longest || undefined, renew: this.wasRefused };
     const data = await this.script(batch, facts).catch((error: unknown) => {
       this.wasRefused ||= REFUSAL.test(String(error));
+      if (NO_SCRIPTS.test(String(error))) this.neverHits('cannot run the script');
       throw error;
     });
 
@@ -91,7 +95,6 @@ export class Session implements Caller {
   }
 
   onFailure(): void {
-    this.beginnings = 0;
     this.settings.server.rediscover();
   }
 
@@ -132,11 +135,13 @@ export class Session implements Caller {
   }
 
   private noteBeginning(began: boolean): void {
-    this.beginnings = began ? this.beginnings + 1 : 0;
-    if (this.beginnings < MAX_BEGINNINGS) return;
-    const message =
-      `cache "${this.cacheName}" can never hit: its Redis does not keep what the script writes, or gives it back in ` +
-      'another form. Use a real Redis or Valkey; in tests, memoryStore() can take the place of a mock.';
+    if (!began) this.beginnings = undefined;
+    if (this.beginnings === undefined || ++this.beginnings < MAX_BEGINNINGS) return;
+    this.neverHits('does not keep what the script writes');
+  }
+
+  private neverHits(why: string): void {
+    const message = `cache "${this.cacheName}" can never hit: its Redis ${why}. Use a real Redis or Valkey. In tests, memoryStore() can take the place of a mock.`;
     this.settings.server.warn(this.report, 'KEEPFRESH_NEVER_HITS', message);
   }
 }
