@@ -3,7 +3,7 @@ import type { Reason } from '../cache/events.js';
 /** What each reason means, and how to mend it. */
 export const ADVICE: Readonly<Record<Reason, string>> = {
   credentials:
-    "The request had credentials or a user. Run auth before the cache and set scope: '{user.id}'. Use 'public' only if the answer is the same for everyone, signed in or not.",
+    "The request had credentials or a user. For one copy each, run auth before the cache and set scope: '{user.id}'. Set scope: 'public' only if the answer is the same for everyone, signed in or not.",
   condition: 'The condition option was false. Change it if these reads should be cached.',
   unless: 'The unless option was true. Change it if these answers should be stored.',
   key: "A key or tag had no usable value. Check its spelling. A query parameter that may be left out takes the handler's own default, as in {query.page=1}.",

@@ -1,8 +1,8 @@
 import { ownText, sizeOfText } from '../support/bytes.js';
 
 const MAX_GENERATION_BYTES = 1024 * 1024;
-/** Two generations are kept, so the history takes an eighth of a small store. */
-const GENERATIONS_PER_STORE = 16;
+/** Two generations are kept, so the history takes a sixteenth of a small store. */
+const GENERATIONS_PER_STORE = 32;
 const BYTES_PER_NAME = 48;
 const BYTES_PER_TABLE = 200;
 

@@ -12,7 +12,7 @@ forEachSetUp(
       t.router.get(
         '/a/:id',
         t.cacheable({ key: '{params.id}', ...options }),
-        t.handler(() => ({ run: t.runs })),
+        t.handler(({ res }) => ({ run: res.hasHeader('set-cookie') ? 'any' : t.runs })),
       );
       return [t, await t.start()];
     }

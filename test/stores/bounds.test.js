@@ -40,7 +40,7 @@ describe('bounds', () => {
     for (let id = 0; id < 500; id++) await cache.getOrLoad(id, () => id);
     const before = (await cache.stats()).bytes;
     await cache.evictMany(times(1000, (id) => `absent ${id}`));
-    expect((await cache.stats()).bytes).to.be.within(0.85 * before, 0.95 * before);
+    expect((await cache.stats()).bytes).to.be.within(0.9 * before, 0.98 * before);
   });
 
   /** Counts the steps of all iterations of Maps, Sets and lists, as a measure of work that does not depend on time. */
