@@ -20,6 +20,7 @@ const GROUPS = {
     ['Express early hit, to bare node:http', 'express early', 'node floor', { atLeast: 0.8 }],
     ['Koa early hit, to bare node:http', 'koa early', 'node floor', { atLeast: 0.8 }],
     ['Express early hit, to apicache', 'express early', 'express apicache', { atLeast: 3.5 }],
+    ['Express hit, tracked, to an untracked one', 'express tracked', 'express keepfresh', { atLeast: 0.85 }],
     ['Express hit with Redis, to the memory store', 'express redis', 'express keepfresh', { atLeast: 0.6 }],
   ],
   large: [

@@ -12,6 +12,7 @@ const SECTIONS = {
   http: 'measureHttp',
   values: 'measureValues',
   latency: 'measureLatency',
+  sql: 'measureSql',
   traces: 'measureTraces',
   scale: 'measureScale',
   memory: 'measureMemory',

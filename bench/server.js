@@ -23,13 +23,21 @@ const ready = (zipped ? gzipSync : Buffer.from)(JSON.stringify(value));
 const TYPE = 'application/json; charset=utf-8';
 const PATH = '/persons/:id';
 let runs = 0;
+let cache;
+
+function load() {
+  runs++;
+  if (contender === 'tracked') cache.manager.dependsOn('table:persons', 'table:cities');
+  return value;
+}
 
 function keepfresh(routesOn) {
   const store =
     contender === 'redis'
       ? redisStore({ client: new Redis(Number(redisPort), '127.0.0.1'), timeout: '5s' })
       : undefined;
-  return routesOn(createCache({ ttl: '1h', store })).cacheable({ key: '{params.id}', early: contender === 'early' });
+  cache = createCache({ ttl: '1h', store, track: contender === 'tracked' });
+  return routesOn(cache).cacheable({ key: '{params.id}', early: contender === 'early' });
 }
 
 function sendReady(req, res) {
@@ -48,13 +56,13 @@ function onExpress() {
   };
   // Outside the cache, the one order in which apicache gives each client a coding that it accepts.
   if (zipped) app.use(compression());
-  return app.get(PATH, caches[contender]?.() ?? keepfresh(expressCache), (req, res) => res.json((runs++, value)));
+  return app.get(PATH, caches[contender]?.() ?? keepfresh(expressCache), (req, res) => res.json(load()));
 }
 
 function onKoa() {
   const app = new Koa();
   const router = new Router();
-  const handler = (ctx) => void (ctx.body = (runs++, value));
+  const handler = (ctx) => void (ctx.body = load());
   if (contender === 'floor') {
     router.get(PATH, (ctx) => {
       ctx.set('Content-Type', TYPE);

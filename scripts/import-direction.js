@@ -4,7 +4,8 @@ import ts from 'typescript';
 
 const ROOT = join(import.meta.dirname, '..');
 const BASE = ['lib/support/', 'lib/keys/'];
-const CACHE = [...BASE, 'lib/stores/contract.', 'lib/cache/'];
+const TRACKING = [...BASE, 'lib/stores/contract.', 'lib/tracking/'];
+const CACHE = [...TRACKING, 'lib/cache/'];
 const HTTP = [
   ...CACHE,
   'lib/http/protocol/',
@@ -17,6 +18,9 @@ const ALLOWED = {
   'lib/support/': [],
   'lib/keys/': BASE,
   'lib/stores/': ['lib/support/'],
+  'lib/tracking/postgres/': CACHE,
+  'lib/tracking/sqlite/': [...CACHE, 'lib/http/'],
+  'lib/tracking/': TRACKING,
   'lib/cache/': CACHE,
   'lib/functions/': CACHE,
   'lib/http/protocol/': ['lib/support/'],
@@ -34,7 +38,7 @@ const ALLOWED = {
   'middleware/koa/': ['lib/', 'middleware/route-cache.', 'koa'],
   'middleware/route-cache.': ['lib/'],
 };
-const PEERS = /^(express|koa|@koa\/router|ioredis|redis|node-cache|prom-client|keepfresh)($|\/)/;
+const PEERS = /^(express|koa|@koa\/router|ioredis|redis|node-cache|prom-client|pg|keepfresh)($|\/)/;
 
 const fromRoot = (path) => relative(ROOT, path).replaceAll(sep, '/');
 

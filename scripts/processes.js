@@ -1,10 +1,10 @@
 // Starts the servers that tests, benchmarks and the cluster example need, on loopback.
-import { spawn, spawnSync } from 'node:child_process';
+import { execFileSync, spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { delimiter, join } from 'node:path';
 
 export const INSTALL_REDIS = 'Install it with "apt-get install redis-server" or "brew install redis".';
 
@@ -82,4 +82,47 @@ export async function startSentinel(masterPort) {
   ];
   writeFileSync(file, [`port ${port}`, 'bind 127.0.0.1', ...watch.map((line) => `sentinel ${line}`)].join('\n'));
   return { ...(await start(process.env.REDIS_SERVER ?? 'redis-server', [file, '--sentinel'], /\+monitor/)), port };
+}
+
+export const INSTALL_POSTGRES = 'Install it with "apt-get install postgresql" or "brew install postgresql".';
+
+const DEBIAN_POSTGRES = '/usr/lib/postgresql';
+
+/** The folder of PostgreSQL's programs, which Debian keeps off the PATH. */
+export const postgresFolder = [
+  ...(existsSync(DEBIAN_POSTGRES) ? readdirSync(DEBIAN_POSTGRES) : []).map((version) =>
+    join(DEBIAN_POSTGRES, version, 'bin'),
+  ),
+  ...process.env.PATH.split(delimiter),
+].find((folder) => ['initdb', 'postgres'].every((program) => existsSync(join(folder, program))));
+
+/** A new cluster, with the user "test" and its password "secret". */
+export async function startPostgres() {
+  const [dir, port] = [temporaryFolder(), await freePort()];
+  // PostgreSQL refuses to run as root.
+  const idOf = (flag) => Number(execFileSync('id', [flag, 'nobody']));
+  const options = {
+    cwd: dir,
+    env: { LC_ALL: 'C' },
+    ...(process.getuid?.() === 0 && { uid: idOf('-u'), gid: idOf('-g') }),
+  };
+  if (options.uid) chownSync(dir, options.uid, options.gid);
+  writeFileSync(join(dir, 'password'), 'secret');
+  execFileSync(
+    join(postgresFolder, 'initdb'),
+    ['-D', 'data', '-U', 'test', '--pwfile', 'password', '-A', 'md5', '-E', 'UTF8', '--no-sync'],
+    options,
+  );
+  const settings = [
+    'listen_addresses=127.0.0.1',
+    'unix_socket_directories=',
+    'fsync=off',
+    'max_prepared_transactions=2',
+    `port=${port}`,
+  ];
+  const args = ['-D', 'data', ...settings.flatMap((setting) => ['-c', setting])];
+  const server = await start(join(postgresFolder, 'postgres'), args, /ready to accept connections/, options);
+  // Not SIGKILL, which would leave its shared memory behind.
+  const stop = () => (server.child.kill('SIGQUIT'), once(server.child, 'close'));
+  return { ...server, stop, port, urlOf: (database) => `postgres://test:secret@127.0.0.1:${port}/${database}` };
 }

@@ -1,4 +1,4 @@
-import type { IncomingMessage, RequestListener } from 'node:http';
+import type { RequestListener } from 'node:http';
 import { bodyParser } from '@koa/bodyparser';
 import Router from '@koa/router';
 import express, { type NextFunction, type Request, type Response } from 'express';
@@ -6,26 +6,9 @@ import type { Cache, Controller } from 'keepfresh';
 import { expressCache } from 'keepfresh/express';
 import { koaCache } from 'keepfresh/koa';
 import Koa from 'koa';
+import { explain, INSPECTOR, isLoopback } from '../serving.js';
 
 export const BASE = '/test/v1';
-export const INSPECTOR = '/cache';
-
-/** The Host header is checked too, as a web page can point a name of its own at 127.0.0.1. */
-function isLoopback({ socket, headers }: IncomingMessage): boolean {
-  const fromHere = /^(::1|(::ffff:)?127\.0\.0\.1)$/.test(socket.remoteAddress ?? '');
-  return fromHere && /^(localhost|127\.0\.0\.1|\[::1\])(:\d+)?$/.test(headers.host ?? '');
-}
-
-function explain(error: unknown): { status: number; body: { error: string } } {
-  const { status = 500, message } = error as Error & { status?: number };
-  if (status < 500)
-    return {
-      status,
-      body: { error: error instanceof SyntaxError ? `The body is not valid JSON: ${message}` : message },
-    };
-  console.error(error);
-  return { status, body: { error: 'Internal Server Error' } };
-}
 
 export function expressApp(cache: Cache, controller: Controller, app = express()): RequestListener {
   const persons = expressCache(cache);

@@ -7,6 +7,11 @@ import { causedBy, KeepfreshError } from '../support/errors.js';
 import { MAX_KEY_LENGTH, MAX_TAGS } from '../support/limits.js';
 import { andThen, isPromise, type MaybePromise, noop, orElse } from '../support/maybe.js';
 import { badOption } from '../support/options.js';
+import { findChange } from '../tracking/checker.js';
+import { DependencyStats } from '../tracking/dependency-stats.js';
+import { showName } from '../tracking/names.js';
+import { basisOf, type Beginning } from '../tracking/source.js';
+import type { NameHistory, Tracker } from '../tracking/tracker.js';
 import { Backlog } from './backlog.js';
 import { Draft } from './draft.js';
 import type { Events, Reason } from './events.js';
@@ -37,15 +42,10 @@ export interface Shared {
   readonly clock: Clock;
   readonly events: Events;
   readonly transactions: Transactions;
+  readonly tracker: Tracker;
   readonly workers: Set<Worker>;
   /** Bytes held by responses that are being recorded. */
   recording: number;
-}
-
-/** When work began by the monotonic clock, and whether it has waited for anything on its way to the cache. */
-export interface Beginning {
-  readonly moment: number;
-  readonly hasWaited: boolean;
 }
 
 const NOT_COMMITTED: Committed = { applied: true, removed: 0, stored: 0 };
@@ -60,7 +60,8 @@ export function coreOf<V>(cache: Cache<V>, place: string): Core {
 }
 
 /** One cache's way to its store, for values, functions and routes alike. No store fault gets past it. */
-export class Core {
+export class Core implements NameHistory {
+  readonly store: Store;
   readonly clock: Clock;
   readonly partition: Partition;
   readonly meter: Meter;
@@ -68,15 +69,22 @@ export class Core {
   /** The keys of the functions on this cache. */
   readonly declarations = new Declarations();
   readonly backlog: Backlog;
+  readonly dependencies = new DependencyStats();
+  /** Whether anything on it is tracked, so that its puts must not outlast a change. */
+  tracks: boolean;
 
   constructor(
     readonly name: string,
     readonly settings: Settings,
     readonly shared: Shared,
+    /** False for the history of the names, which is no cache of the user's. */
+    isHeard = true,
   ) {
+    this.store = settings.store;
+    this.tracks = settings.life.track;
     this.clock = shared.clock;
     this.partition = settings.store.open(name, shared.clock, (error) => this.report(error));
-    this.meter = new Meter(name, shared.events);
+    this.meter = new Meter(name, isHeard ? shared.events : { heard: () => false, emit: noop });
     this.flights = new Flights(this.partition, this.clock, settings.store.serializes === true);
     this.backlog = new Backlog(this.partition, this.clock);
     if (settings.store.inProcess) warnIfWorker(name, shared.events);
@@ -106,14 +114,23 @@ export class Core {
     return earlier && (earlier.epoch !== ticket.epoch || earlier.position < ticket.position) ? earlier : ticket;
   }
 
-  /** Only after `ticket`. */
+  /** Only after `ticket`. An entry whose dependencies have changed is absent. */
   get(key: string, variant: string, now: number, peek = false): MaybePromise<Entry | undefined> {
+    const entry = this.getUnchecked(key, variant, now, peek);
+    return isPromise(entry) ? entry.then((got) => this.checked(got, peek)) : this.checked(entry, peek);
+  }
+
+  getUnchecked(key: string, variant: string, now: number, peek = false): MaybePromise<Entry | undefined> {
     try {
       const entry = this.partition.get(key, variant, now, peek);
       return isPromise(entry) ? entry.catch(this.fault) : entry;
     } catch (error) {
       return this.fault(error);
     }
+  }
+
+  isTouched(key: string, tags: readonly string[]): boolean {
+    return this.shared.transactions.current()?.touches(this, key, tags) ?? false;
   }
 
   /** Stores a load. Gives the reason if it did not. */
@@ -127,7 +144,7 @@ export class Core {
   /** Ends an entry that a load has shown to be no longer right, when that load has nothing to store in its place. */
   retire(ticket: Ticket, key: string, variant: string): MaybePromise<unknown> {
     const now = this.clock.now();
-    return andThen(this.get(key, variant, now, true), (old) => {
+    return andThen(this.getUnchecked(key, variant, now, true), (old) => {
       return old && this.set(ticket, key, variant, { ...old, since: ticket.position, freshUntil: now, expiresAt: now });
     });
   }
@@ -157,6 +174,11 @@ export class Core {
   write(draft: Draft, source: string): MaybePromise<Committed> {
     const transaction = this.shared.transactions.current();
     return transaction ? transaction.hold(this, draft) : this.commit(draft, source);
+  }
+
+  evict(keys: readonly string[], tags: readonly string[], mayHold: boolean): MaybePromise<unknown> {
+    const draft = new Draft().evictKeys(keys).evictTags(tags);
+    return mayHold ? this.write(draft, 'manager.changed()') : this.commit(draft, 'a write to the database');
   }
 
   commit(draft: Draft, source: string): MaybePromise<Committed> {
@@ -235,6 +257,15 @@ export class Core {
 
   reportOnce(origin: string, toError: () => KeepfreshError): void {
     this.shared.events.reportOnce(`${this.name} ${origin}`, toError);
+  }
+
+  private checked(entry: Entry | undefined, peek: boolean): MaybePromise<Entry | undefined> {
+    const basis = entry && basisOf(entry);
+    if (!basis) return entry;
+    return andThen(findChange(this.shared.tracker, this, basis), (change) => {
+      if (change !== undefined && !peek) this.dependencies.noteEnd(showName(change));
+      return change === undefined ? entry : undefined;
+    });
   }
 
   /** A replay has a write's long deadline, so a read waits for one only if the store answers. */

@@ -36,6 +36,7 @@ export type Reason =
   | 'overtaken'
   | 'key-too-long'
   | 'too-many-tags'
+  | 'too-many-dependencies'
   | 'too-many-variants'
   | 'too-large'
   | 'recording-limit'

@@ -13,11 +13,12 @@ export interface Lifetime {
   readonly staleIfError: number;
   readonly waitTimeout: number;
   readonly isStale: ((value: unknown) => boolean) | undefined;
+  readonly track: boolean;
 }
 
 const DURATIONS = ['tti', 'refreshAfter', 'staleWhileRevalidate', 'staleIfError', 'waitTimeout'] as const;
 
-export const LIFETIME_OPTIONS: readonly string[] = ['ttl', ...DURATIONS, 'isStale'];
+export const LIFETIME_OPTIONS: readonly string[] = ['ttl', ...DURATIONS, 'isStale', 'track'];
 
 /** How long a caller waits for another's load, without `waitTimeout`. */
 export const DEFAULT_WAIT_MS = 10_000;
@@ -30,14 +31,16 @@ export const DEFAULT_LIFETIME: Lifetime = {
   staleIfError: 0,
   waitTimeout: 0,
   isStale: undefined,
+  track: false,
 };
 
 /** The lifetime options that are set, checked and ready to spread over those of the level above. */
 export function parseLifetime<V>(options: LifetimeOptions<V>, place: string): Partial<Lifetime> {
-  const { ttl, isStale } = options as LifetimeOptions;
+  const { ttl, isStale, track } = options as LifetimeOptions;
   const parsed: { -readonly [Name in keyof Lifetime]?: Lifetime[Name] } = {};
   if (ttl !== undefined) parsed.ttl = typeof ttl === 'function' ? ttl : parseDuration(ttl, `ttl of ${place}`);
   if (isStale !== undefined) parsed.isStale = optional(isStale, 'function', `isStale of ${place}`);
+  if (track !== undefined) parsed.track = optional(track, 'boolean', `track of ${place}`);
   for (const name of DURATIONS) {
     if (options[name] !== undefined) parsed[name] = parseDuration(options[name], `${name} of ${place}`);
   }

@@ -2,9 +2,10 @@ import { type Key, toKey, tryKey } from '../keys/key.js';
 import type { Ticket } from '../stores/contract.js';
 import { KeepfreshError, show } from '../support/errors.js';
 import { all, type MaybePromise } from '../support/maybe.js';
+import { currentReads, withReads } from '../tracking/context.js';
 import type { Core } from './core.js';
-import { depart, fail, fallBack, follow, type Loaded, refreshFailed, settle } from './load.js';
-import { type Found, lookUp, onlyFresh } from './lookup.js';
+import { beginTracked, depart, fail, fallBack, follow, type Loaded, refreshFailed, settle } from './load.js';
+import { type Found, lookUp, noteLook, onlyFresh } from './lookup.js';
 import { VALUE, type ValuePolicy } from './values.js';
 import { Work } from './work.js';
 
@@ -36,9 +37,12 @@ export async function getMany<K extends Key>(
   for (const [index, item] of items.entries()) {
     item.found = loadMissing ? found[index] : onlyFresh(found[index]);
     if (item.found && item.found.freshness !== 'expired') {
-      item.value = item.found.value;
+      item.value = noteLook(core, ticket, item.key, item.found)!.value;
       core.meter.hit(item.key, item.found.freshness === 'stale');
-    } else if (!loadMissing) core.meter.miss(item.key);
+    } else if (!loadMissing) {
+      noteLook(core, ticket, item.key, undefined);
+      core.meter.miss(item.key);
+    }
   }
   if (loadMissing) {
     const needy = items.filter((item) => item.found?.freshness !== 'fresh');
@@ -57,6 +61,7 @@ async function fillUncached<K>(
 ): Promise<void> {
   const missing = items.filter((item) => item.value === undefined);
   for (const { key } of missing) core.meter.bypass(key, reason);
+  if (missing.length > 0) currentReads()?.refuse(reason);
   const values = missing.length > 0 ? await load(missing, loadMissing) : undefined;
   for (const item of missing) item.value = values?.get(item.key);
 }
@@ -93,14 +98,16 @@ async function loadAndStore<K>(
   const work = new Work();
   const flights = items.map(({ key, policy }) => depart(core, ticket, key, policy, work));
   const started = performance.now();
-  const values = await work
-    .run(() => load(items, loadMissing))
-    .catch((error: unknown) => {
-      items.forEach(({ key }, index) => fail(core, flights[index]!, key, error, started));
-      throw error;
-    });
+  const tracked = items[0]!.policy.life.track ? await beginTracked(core) : undefined;
+  const loading = withReads(tracked?.reads ?? currentReads(), () => work.run(() => load(items, loadMissing)));
+  const values = await loading.catch((error: unknown) => {
+    items.forEach(({ key }, index) => fail(core, flights[index]!, key, error, started));
+    throw error;
+  });
   await all(
-    items.map(({ key, policy }, index) => settle(core, flights[index]!, key, values.get(key), policy, started)),
+    items.map(({ key, policy }, index) =>
+      settle(core, flights[index]!, key, values.get(key), policy, { started, tracked }),
+    ),
   );
   return values;
 }

@@ -1,18 +1,43 @@
-import type { Ticket } from '../stores/contract.js';
+import type { Entry, Ticket } from '../stores/contract.js';
 import { causedBy, KeepfreshError } from '../support/errors.js';
-import { andThen, isPromise, type MaybePromise } from '../support/maybe.js';
+import { all, andThen, isPromise, type MaybePromise } from '../support/maybe.js';
+import { findChange } from '../tracking/checker.js';
+import { currentReads, withReads } from '../tracking/context.js';
+import { ANYTHING } from '../tracking/names.js';
+import type { TrackedLoad } from '../tracking/prover.js';
+import type { ValueRead } from '../tracking/reads.js';
+import { type Basis, basisOf } from '../tracking/source.js';
 import type { Core } from './core.js';
 import type { Reason } from './events.js';
 import type { Flight } from './flights.js';
 import { DEFAULT_WAIT_MS, servesOnError } from './lifetime.js';
-import { type Found, lookUp, onlyFresh } from './lookup.js';
-import { noOtherVariants, pack, type StoredValue, unpack, VALUE, valueEntry, type ValuePolicy } from './values.js';
+import { type Found, lookUp, noteLook, onlyFresh } from './lookup.js';
+import { trackedEntry } from './tracked.js';
+import {
+  noOtherVariants,
+  pack,
+  type StoredValue,
+  tagsFor,
+  unpack,
+  VALUE,
+  valueEntry,
+  type ValuePolicy,
+} from './values.js';
 import { detour, Work } from './work.js';
 
-/** What a load leaves for those who waited: a way to get a copy of their own, or its failure. */
-export type Loaded = { readonly take: () => unknown } | { readonly error: unknown };
+/** What a load leaves for those who waited: a way to get a copy of their own and what that depends on, or its failure. */
+export type Loaded = Outcome | { readonly error: unknown };
+
+interface Outcome {
+  readonly take: () => unknown;
+  /** Absent if the load was tracked, and what it read has changed or may not be shared. */
+  readonly read: ValueRead | undefined;
+}
 
 type Loader = () => unknown;
+
+/** Stands for the route of loads that have none, in the inspector. */
+const VALUES = 'values and functions';
 
 export function getOrLoad(core: Core, key: string, load: Loader, policy: ValuePolicy): MaybePromise<unknown> {
   if (core.tooLong(key)) return bypass(core, key, 'key-too-long', load);
@@ -31,6 +56,7 @@ export async function reload(core: Core, key: string, load: Loader, policy: Valu
 
 function bypass(core: Core, key: string | undefined, reason: Reason, load: Loader): unknown {
   core.meter.bypass(key, reason);
+  if (reason === 'transaction' || reason === 'store-error') currentReads()?.refuse(reason);
   return load();
 }
 
@@ -57,7 +83,7 @@ function answer(
 ): MaybePromise<unknown> {
   if (found?.freshness === 'fresh') {
     core.meter.hit(key, false);
-    return found.value;
+    return noteLook(core, ticket, key, found)!.value;
   }
   // What a transaction loads may be rolled back, and what others load lacks its own writes.
   const inTransaction = core.shared.transactions.current() !== undefined;
@@ -65,9 +91,10 @@ function answer(
   if (found && found.freshness !== 'expired') {
     core.meter.hit(key, found.freshness === 'stale');
     if (!flight && !inTransaction) {
-      run(core, depart(core, ticket, key, policy), key, load, policy).catch((error) => refreshFailed(core, error));
+      const refresh = (): Promise<unknown> => run(core, depart(core, ticket, key, policy), key, load, policy);
+      withReads(undefined, refresh).catch((error) => refreshFailed(core, error));
     }
-    return found.value;
+    return noteLook(core, ticket, key, found)!.value;
   }
   if (inTransaction) return bypass(core, key, 'transaction', load);
   const loading = flight ? follow(core, flight, key, load, policy) : lead(core, ticket, key, load, policy);
@@ -108,9 +135,29 @@ export async function follow(
     core.meter.miss(key);
     return run(core, depart(core, flight.ticket, key, policy), key, load, policy);
   }
+  if ('take' in loaded && !(await stillHolds(core, loaded.read))) {
+    // Those who waited load side by side, as the next load may be no more fit to share.
+    core.meter.miss(key);
+    const ticket = await core.ticket();
+    return ticket
+      ? run(core, depart(core, ticket, key, policy), key, load, policy)
+      : bypass(core, key, 'store-error', load);
+  }
   core.meter.collapse(key);
-  if ('error' in loaded) throw loaded.error;
+  if ('error' in loaded) {
+    currentReads()?.addName(ANYTHING);
+    throw loaded.error;
+  }
+  currentReads()?.addValue(loaded.read!);
   return loaded.take();
+}
+
+/** What a tracked load depends on was unknown when the caller joined it, and may have changed before that. */
+function stillHolds(core: Core, read: ValueRead | undefined): MaybePromise<boolean> {
+  const basis = read && ('entry' in read ? basisOf(read.entry) : read.basis);
+  return basis
+    ? andThen(findChange(core.shared.tracker, core, basis), (change) => change === undefined)
+    : read !== undefined;
 }
 
 /** For a caller whom the key's load is waiting for. */
@@ -131,9 +178,12 @@ async function lead(core: Core, ticket: Ticket, key: string, load: Loader, polic
     if (later) flight.ticket = later;
     const found = later && onlyFresh(await lookUp(core, later, key, policy));
     if (found) {
-      flight.land({ take: () => unpack(core, found.entry.value as StoredValue) });
+      flight.land({
+        take: () => unpack(core, found.entry.value as StoredValue),
+        read: { source: core, key, entry: found.entry },
+      });
       core.meter.collapse(key);
-      return found.value;
+      return noteLook(core, later, key, found)!.value;
     }
   }
   core.meter.miss(key);
@@ -148,14 +198,15 @@ async function run(
   policy: ValuePolicy,
 ): Promise<unknown> {
   const started = performance.now();
+  const tracked = policy.life.track ? await beginTracked(core) : undefined;
   let value: unknown;
   try {
-    value = await flight.work!.run(load);
+    value = await (tracked ? withReads(tracked.reads, () => flight.work!.run(load)) : flight.work!.run(load));
   } catch (error) {
     fail(core, flight, key, error, started);
     throw error;
   }
-  const storing = settle(core, flight, key, value, policy, started);
+  const storing = settle(core, flight, key, value, policy, { started, tracked });
   if (isPromise(storing)) await storing;
   return value;
 }
@@ -165,6 +216,11 @@ export function fail(core: Core, flight: Flight<Loaded>, key: string, error: unk
   flight.land({ error });
 }
 
+export function beginTracked(core: Core): MaybePromise<TrackedLoad> {
+  core.tracks = true;
+  return core.shared.tracker.begin(core);
+}
+
 /** Stores a loaded value if it may be, and hands it to those who waited either way. */
 export function settle(
   core: Core,
@@ -172,21 +228,42 @@ export function settle(
   key: string,
   value: unknown,
   policy: ValuePolicy,
-  started: number,
+  { started, tracked }: { started: number; tracked: TrackedLoad | undefined },
 ): MaybePromise<void> {
+  const { ticket } = flight;
   const took = performance.now() - started;
-  const entry = valueEntry(core, value, policy, flight.ticket.position);
-  if (typeof entry !== 'string') {
-    return andThen(core.set(flight.ticket, key, VALUE, entry), (refusal) => {
-      core.meter.load(key, took, refusal);
-      flight.land({ take: () => unpack(core, entry.value as StoredValue) });
+  const made = valueEntry(core, value, policy, ticket.position);
+  const reads = currentReads();
+
+  const land = (refusal: Reason | undefined, take: Outcome['take'], read: ValueRead | undefined): void => {
+    core.meter.load(key, took, refusal);
+    flight.land({ take, read });
+    // What the loader read counts for a load around this one already.
+    reads?.addValue(read ?? unstored(undefined));
+  };
+  const unstored = (basis: Basis | undefined): ValueRead => {
+    const tags = tagsFor(core, policy, value);
+    return { source: core, key, ticket, tags: typeof tags === 'string' ? [] : tags, basis };
+  };
+  const store = (entry: Entry | Reason): MaybePromise<void> => {
+    if (typeof entry !== 'string') {
+      const take = (): unknown => unpack(core, entry.value as StoredValue);
+      return andThen(core.set(ticket, key, VALUE, entry), (refusal) =>
+        land(refusal, take, refusal ? unstored(basisOf(entry)) : { source: core, key, entry }),
+      );
+    }
+    const proof =
+      flight.awaited && tracked
+        ? core.shared.tracker.prove(core, tracked, core.clock.now() + DEFAULT_WAIT_MS)
+        : undefined;
+    return andThen(all<unknown>([proof, core.retire(ticket, key, VALUE)]), ([basis]) => {
+      const packed = flight.awaited && value !== undefined ? pack(core, value, false) : entry;
+      const take = (): unknown => (typeof packed === 'string' ? value : unpack(core, packed.stored));
+      const isShared = (flight.awaited || reads) && (!tracked || typeof basis === 'object');
+      land(entry, take, isShared ? unstored(basis as Basis | undefined) : undefined);
     });
-  }
-  core.meter.load(key, took, entry);
-  return andThen(core.retire(flight.ticket, key, VALUE), () => {
-    const packed = flight.awaited && value !== undefined ? pack(core, value, false) : entry;
-    flight.land({ take: () => (typeof packed === 'string' ? value : unpack(core, packed.stored)) });
-  });
+  };
+  return tracked && typeof made !== 'string' ? andThen(trackedEntry(core, made, tracked, VALUES), store) : store(made);
 }
 
 /** The expired value, if `staleIfError` allows it. It is read again, as a write may have evicted it meanwhile. */
@@ -197,7 +274,7 @@ export async function fallBack(core: Core, key: string, policy: ValuePolicy, err
   if (!found || !servesOnError(found.entry, core.clock.now(), staleIfError)) throw error;
   core.meter.hit(key, true);
   refreshFailed(core, error);
-  return found.value;
+  return noteLook(core, ticket, key, found)!.value;
 }
 
 export function refreshFailed(core: Core, error: unknown): void {

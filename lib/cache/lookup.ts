@@ -1,5 +1,7 @@
 import type { Entry, Ticket } from '../stores/contract.js';
 import { andThen, isPromise, type MaybePromise } from '../support/maybe.js';
+import { currentReads } from '../tracking/context.js';
+import { basisOf } from '../tracking/source.js';
 import type { Core } from './core.js';
 import type { Freshness } from './lifetime.js';
 import {
@@ -41,7 +43,25 @@ export function lookUpFresh(
   peek = false,
 ): MaybePromise<Found | undefined> {
   if (!peek) core.prefetch(key, VALUE, noOtherVariants, false);
-  return andThen(core.ticket(), (ticket) => ticket && andThen(lookUp(core, ticket, key, policy, peek), onlyFresh));
+  return andThen(core.ticket(), (ticket) => {
+    return andThen(ticket && lookUp(core, ticket, key, policy, peek), (found) =>
+      noteLook(core, ticket, key, onlyFresh(found)),
+    );
+  });
+}
+
+/** Makes a tracked load around the caller depend on what it has found, or on there being nothing. */
+export function noteLook(
+  source: Core,
+  ticket: Ticket | undefined,
+  key: string,
+  found: Found | undefined,
+): Found | undefined {
+  const reads = currentReads();
+  if (!reads) return found;
+  if (!ticket) reads.refuse('store-error');
+  else reads.addValue(found ? { source, key, entry: found.entry } : { source, key, ticket, tags: [] });
+  return found;
 }
 
 export function onlyFresh(found: Found | undefined): Found | undefined {
@@ -58,7 +78,8 @@ function examine(
 ): MaybePromise<Found | undefined> {
   const stored = entry.value as StoredValue;
   const value = stored.isClaim ? undefined : unpack(core, stored);
-  if (value === undefined) return undefined;
+  // Nothing says what an untracked load of this key has read.
+  if (value === undefined || (policy.life.track && !stored.put && !stored.adopted && !basisOf(entry))) return undefined;
   const found = { entry, value, freshness: valueFreshness(core, entry, value, policy.life, now) };
   const transaction = core.shared.transactions.current();
   if (transaction?.touches(core, key, entry.tags)) return undefined;
@@ -69,6 +90,6 @@ function examine(
   if (typeof wanted === 'string' || transaction?.touches(core, key, wanted)) return undefined;
   const tags = [...new Set([...entry.tags, ...wanted])];
   if (tags.length === entry.tags.length) return found;
-  const adopted = { ...entry, tags, value: { ...stored, put: false } };
+  const adopted = { ...entry, tags, value: { ...stored, put: false, adopted: true } };
   return andThen(core.set(ticket, key, VALUE, adopted), (refusal) => (refusal ? undefined : found));
 }

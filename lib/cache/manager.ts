@@ -1,10 +1,15 @@
+import { hash } from 'node:crypto';
+import { type Key, toKey } from '../keys/key.js';
 import type { Store } from '../stores/contract.js';
 import { systemClock } from '../support/clock.js';
 import { KeepfreshError, show, suggest } from '../support/errors.js';
+import { MAX_KEY_LENGTH } from '../support/limits.js';
 import type { MaybePromise } from '../support/maybe.js';
 import { badOption, checkNames, hasMethods } from '../support/options.js';
+import { currentReads } from '../tracking/context.js';
+import { TRACKER, Tracker } from '../tracking/tracker.js';
 import { CacheFacade, type Wrap } from './cache.js';
-import { Core, CORE, type Settings, type Shared } from './core.js';
+import { CORE, Core, type Settings, type Shared } from './core.js';
 import { Draft } from './draft.js';
 import { type CacheEvents, Events } from './events.js';
 import { enrol, type Resettable } from './roll-call.js';
@@ -18,11 +23,16 @@ export interface Parts {
   readonly wrap: Wrap;
 }
 
+/** The name in each store of the history of tables and other names. */
+const NAMES = 'keepfresh:names';
+
 export class Manager implements CacheManager, Resettable {
+  readonly [TRACKER]: Tracker;
   readonly #caches = new Map<string, CacheFacade<unknown>>();
   readonly #declared: ReadonlyMap<string, Settings> | undefined;
   readonly #settings: Settings;
   readonly #shared: Shared;
+  readonly #stores: Set<Store>;
   readonly #wrap: Wrap;
   readonly #leave: () => void;
 
@@ -36,7 +46,15 @@ export class Manager implements CacheManager, Resettable {
     this.#settings = parseSettings(defaultSettings(defaultStore), options, place);
     this.#declared =
       caches && new Map(Object.entries(caches).map(([name, own]) => [name, settingsOf(name, this.#settings, own)]));
-    this.#shared = { clock, events: new Events(), transactions: new Transactions(), workers: new Set(), recording: 0 };
+    const events = new Events();
+    const tracker = (this[TRACKER] = new Tracker({
+      cache: (name) => this.#caches.get(name)?.[CORE],
+      stores: () => [...this.#stores],
+      openHistory: (store) => new Core(NAMES, defaultSettings(store), this.#shared, false),
+      report: (error) => events.report(error),
+    }));
+    this.#stores = new Set([this.#settings, ...(this.#declared?.values() ?? [])].map(({ store }) => store));
+    this.#shared = { clock, events, tracker, transactions: new Transactions(), workers: new Set(), recording: 0 };
     this.#wrap = wrap;
     this.#leave = enrol(this);
   }
@@ -51,6 +69,7 @@ export class Manager implements CacheManager, Resettable {
       const settings = settingsOf(name, this.#declared?.get(name) ?? this.#settings, options ?? {});
       cache = new CacheFacade(new Core(name, settings, this.#shared), this, this.#wrap);
       this.#caches.set(name, cache);
+      this.#stores.add(settings.store);
     } else if (options && !sameSettings(cache[CORE].settings, settingsOf(name, cache[CORE].settings, options))) {
       throw new KeepfreshError(
         'KEEPFRESH_BAD_OPTION',
@@ -69,6 +88,14 @@ export class Manager implements CacheManager, Resettable {
     return this.#shared.transactions.run(fn);
   }
 
+  dependsOn(...names: Key[]): void {
+    for (const name of names.map(toName)) currentReads()?.addName(name);
+  }
+
+  async changed(...names: Key[]): Promise<void> {
+    await this[TRACKER].change(names.map(toName), true);
+  }
+
   async clear(): Promise<void> {
     await Promise.all(this.cacheNames().map((name) => this.cache(name).clear()));
   }
@@ -76,7 +103,14 @@ export class Manager implements CacheManager, Resettable {
   async close(): Promise<void> {
     this.#leave();
     const closed = await Promise.allSettled([...this.#shared.workers].map(async (worker) => worker.close()));
-    const closing = [...this.#caches.values()].map(async ({ [CORE]: core }) => {
+    const tracker = this[TRACKER];
+    await tracker.unsettled;
+    tracker.close();
+    const cores = [
+      ...Array.from(this.#caches.values(), (cache) => cache[CORE]),
+      ...(tracker.histories.values() as Iterable<Core>),
+    ];
+    const closing = cores.map(async (core) => {
       core.partition.beginClosing?.();
       if (!(await core.backlog.close())) {
         const message = `cache "${core.name}" was closed with evictions that its store never got. Clear it once the store is back.`;
@@ -106,6 +140,12 @@ export class Manager implements CacheManager, Resettable {
     this.#shared.events.off(event, listener);
     return this;
   }
+}
+
+/** One that is too long to be a key still has to change what depends on it. */
+function toName(name: Key): string {
+  const key = toKey(name);
+  return key.length > MAX_KEY_LENGTH ? hash('sha256', key) : key;
 }
 
 function settingsOf<V>(name: string, base: Settings, options: CacheOptions<V>): Settings {

@@ -65,7 +65,7 @@ export class Meter {
 
   constructor(
     private readonly cache: string,
-    private readonly events: Events,
+    private readonly events: Pick<Events, 'heard' | 'emit'>,
   ) {}
 
   hit(key: string, stale: boolean, route?: string): void {

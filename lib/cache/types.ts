@@ -22,6 +22,8 @@ export interface LifetimeOptions<V = unknown> {
   isStale?: (value: V) => boolean;
   /** How long a caller waits for another's load. Default: `'10s'`. */
   waitTimeout?: Duration;
+  /** The entry ends when anything that its load read changes: cached values, watched tables, names. Default: false. */
+  track?: boolean;
 }
 
 /** Turns values that cannot be copied, such as class instances, into plain data and back. */
@@ -147,6 +149,10 @@ export interface CacheManager {
   cacheNames(): string[];
   /** Holds cache writes until `fn`, which runs the caller's database transaction, has ended. */
   transaction<T>(fn: () => MaybePromise<T>): Promise<T>;
+  /** Makes the tracked load that is running depend on these names. Outside one it does nothing. */
+  dependsOn(...names: Key[]): void;
+  /** Ends every tracked entry that depends on one of these names. A table's name is `'table:articles'`. */
+  changed(...names: Key[]): Promise<void>;
   clear(): Promise<void>;
   /** Drains write-behind queues and stops all background work. Closes no client. */
   close(): Promise<void>;

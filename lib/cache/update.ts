@@ -1,3 +1,4 @@
+import { readName } from '../keys/key.js';
 import type { Entry, Ticket } from '../stores/contract.js';
 import { after } from '../support/clock.js';
 import { KeepfreshError } from '../support/errors.js';
@@ -101,11 +102,16 @@ export class Updater {
     // A held put is checked against this ticket when its transaction ends.
     if (writes) await writes.ticket();
     const ticket = await core.ticket(true);
-    const stored = ticket && (await core.get(key, VALUE, core.clock.now(), true));
+    const stored = ticket && (await core.getUnchecked(key, VALUE, core.clock.now(), true));
     const found = ticket && stored && onlyFresh(await lookUp(core, ticket, key, policy));
     const held = writes?.draft.puts.get(key)?.entry;
     const value = held ? unpack(core, held.value as StoredValue) : found?.value;
-    return { ticket, stored, value, tags: (held ?? found?.entry)?.tags };
+    return {
+      ticket,
+      stored,
+      value,
+      tags: (held ?? found?.entry)?.tags.filter((tag) => readName(tag).kind !== 'dependency'),
+    };
   }
 
   private draftFor(key: string, { ticket, stored }: Seen, value: unknown, policy: ValuePolicy): Draft {

@@ -25,6 +25,8 @@ export const noOtherVariants = (): string[] => [];
 export interface StoredValue extends Snapshot {
   /** A put made it, so it may lack the tags that a load of this key would have given it. */
   readonly put: boolean;
+  /** A put made it, and a read has given it those tags since. */
+  readonly adopted?: boolean;
   /** It is no value: a transaction's `putIfAbsent` has reserved the key. */
   readonly isClaim?: true;
 }

@@ -4,9 +4,11 @@ import { Draft } from '../cache/draft.js';
 import type { Eviction } from '../cache/eviction.js';
 import { getOrLoad, reload } from '../cache/load.js';
 import { type Found, lookUpFresh } from '../cache/lookup.js';
+import { beginTrackedWrite, vouchForPuts } from '../cache/tracked.js';
 import type { CallContext } from '../cache/types.js';
 import { VALUE, valueEntry, type ValuePolicy } from '../cache/values.js';
-import type { MaybePromise } from '../support/maybe.js';
+import { andThen, type MaybePromise } from '../support/maybe.js';
+import { currentReads, withReads } from '../tracking/context.js';
 import type { Putting, Reading } from './operations.js';
 
 /** A declared operation, on one of its caches. */
@@ -81,8 +83,12 @@ async function firstHit(places: readonly Place[]): Promise<Found | undefined> {
 export async function write({ reads, puts, evictions }: Stack, call: Call, mayHit: boolean): Promise<unknown> {
   const drafts = new Map<Core, Draft>();
   const draftOf = (core: Core): Draft => drafts.get(core) ?? drafts.set(core, new Draft()).get(core)!;
+  for (const { core, operation } of reads) core.tracks ||= operation.policy(core, call.args).life.track;
+  const own = beginTrackedWrite([...reads, ...puts].map(({ core }) => core));
   const commit = async (): Promise<void> => {
-    await commitInOrder([...drafts], (core, draft) => core.write(draft, `${call.name}()`));
+    await commitInOrder([...drafts], (core, draft) =>
+      andThen(vouchForPuts(core, draft, own), () => core.write(draft, `${call.name}()`)),
+    );
     drafts.clear();
   };
 
@@ -111,7 +117,7 @@ export async function write({ reads, puts, evictions }: Stack, call: Call, mayHi
 
   let result: unknown;
   try {
-    result = hit ? hit.value : await call.run();
+    result = hit ? hit.value : await withReads(own ?? currentReads(), async () => await call.run());
   } catch (error) {
     evictLate(before, false);
     await commit();

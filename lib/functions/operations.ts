@@ -53,8 +53,8 @@ class Storing {
 
   policy(core: Core, args: readonly unknown[]): ValuePolicy {
     const { unless } = this.options;
-    let life = this.lives.get(core);
-    if (!life) this.lives.set(core, (life = { ...core.settings.life, ...this.life }));
+    if (!this.lives.has(core)) this.lives.set(core, { ...core.settings.life, ...this.life });
+    const life = this.lives.get(core)!;
     const tags = this.tags.late ? undefined : this.tags.names({ args, result: undefined });
     return {
       life,

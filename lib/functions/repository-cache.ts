@@ -3,8 +3,10 @@ import { Draft } from '../cache/draft.js';
 import { getMany } from '../cache/load-many.js';
 import { getOrLoad } from '../cache/load.js';
 import { lookUpFresh } from '../cache/lookup.js';
+import { beginTrackedWrite, vouchForPuts } from '../cache/tracked.js';
 import { VALUE, valueEntry, type ValuePolicy } from '../cache/values.js';
 import { callKey, type Key, toKey, tryKey } from '../keys/key.js';
+import { currentReads, withReads } from '../tracking/context.js';
 import { idOf, isAlias, LIST_TAG, type Repository } from './repository.js';
 
 const LIST_KEY = callKey('cachedRepository.findAll', '');
@@ -78,7 +80,8 @@ export class RepositoryCache<T, Id, Input> {
     const named = inputs.flatMap((input) => tryKey([idOf(input)]) ?? []);
     const ticket = this.putsWrites ? await core.beginWrite() : undefined;
     // A failed save may have written some of its records.
-    const saved = await save().catch(async (error: unknown) => {
+    const own = beginTrackedWrite([core]);
+    const saved = await withReads(own ?? currentReads(), save).catch(async (error: unknown) => {
       await this.evict(named, source);
       throw error;
     });
@@ -88,7 +91,8 @@ export class RepositoryCache<T, Id, Input> {
       if (key === undefined) draft.evictAll();
       else draft.put(key, VALUE, ticket ? valueEntry(core, record, this.policyFor(idOf(record)), undefined) : 'unless');
     }
-    await core.write(draft.evictKeys(named.filter((key) => !draft.puts.has(key))), source);
+    draft.evictKeys(named.filter((key) => !draft.puts.has(key)));
+    await core.write(await vouchForPuts(core, draft, own), source);
     return saved;
   }
 

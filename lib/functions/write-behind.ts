@@ -1,6 +1,7 @@
 import type { Core } from '../cache/core.js';
 import { pack, unpack } from '../cache/values.js';
 import { tryKey } from '../keys/key.js';
+import { currentReads } from '../tracking/context.js';
 import { keyOfId, type RepositoryCache } from './repository-cache.js';
 import { idOf, isAlias } from './repository.js';
 import { type QueueSettings, WriteQueue } from './write-queue.js';
@@ -50,7 +51,11 @@ export class WriteBehind<T, Id, Input> {
 
   async findById(id: Id): Promise<T | null | undefined> {
     const write = this.queue.get(keyOfId(id));
-    if (write) return write.record();
+    if (write) {
+      // A queued record has no entry that a tracked load could depend on.
+      currentReads()?.refuse('transaction');
+      return write.record();
+    }
     const sent = this.queue.sent;
     if (this.isQueuedOtherwise(id)) await this.queue.flush();
     const record = await this.direct.findById(id);
@@ -60,6 +65,7 @@ export class WriteBehind<T, Id, Input> {
   async findByIds(ids: readonly Id[]): Promise<T[]> {
     const writes = new Map(ids.map((id) => [keyOfId(id), this.queue.get(keyOfId(id))]));
     const others = ids.filter((id) => !writes.get(keyOfId(id)));
+    if (others.length < ids.length) currentReads()?.refuse('transaction');
     const sent = this.queue.sent;
     if (others.some((id) => this.isQueuedOtherwise(id))) await this.queue.flush();
     let records = await this.direct.findByIds(others);

@@ -22,7 +22,8 @@ export const ADVICE: Readonly<Record<Reason, string>> = {
   edited:
     'Outer middleware changed the answer in a way that a hit could not repeat. Let the handler give plain data, and the middleware work on the body alone.',
   head: 'HEAD has no body to store. The first GET fills the entry for both.',
-  transaction: 'Loads inside manager.transaction() may be rolled back. Read before or after it.',
+  transaction:
+    'A load inside manager.transaction(), or in a watched transaction that has written, may be rolled back. Read before or after it.',
   status:
     'The status is not one that the route stores. If it is the same for all who share the entry, add it to statuses.',
   'set-cookie': 'The handler set a cookie. If the answer does not depend on it, set it in middleware before the cache.',
@@ -42,6 +43,8 @@ export const ADVICE: Readonly<Record<Reason, string>> = {
   overtaken: 'A write came while it loaded, so it may be old. If it is frequent, evict by narrower tags.',
   'key-too-long': 'The URL, key, tag or variant is past its limit. Shorten it, or hash it in a key function.',
   'too-many-tags': 'The entry has more than 10,000 tags. Use one tag for the group.',
+  'too-many-dependencies':
+    'The load read 10,000 different statements, values or names. Use parameters in its SQL, or split it.',
   'too-many-variants':
     'The key has 100,000 variants. Move the part that differs into key, or leave out of query what the handler does not read.',
   'too-large': 'The body is larger than maxBodySize or the store. Raise that limit, or page the answer.',
@@ -49,3 +52,9 @@ export const ADVICE: Readonly<Record<Reason, string>> = {
   'store-full': "The store refused the entry. Raise node-cache's maxKeys or Redis's maxmemory.",
   'store-error': "The store failed or did not answer in time. The manager's error event has the cause.",
 };
+
+export const TRACKING_ADVICE = {
+  none: 'Only its lifetime ends it. If it reads data, watch that database, or call manager.dependsOn().',
+  table: "If no answer depends on what these writes change, give the watcher ignore: ['TABLE'].",
+  all: 'These loads call a function or cursor whose tables are unknown, so a write to any table ends them.',
+} as const;

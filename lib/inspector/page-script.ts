@@ -112,6 +112,17 @@ function showRoutes({ hits, misses, collapsed, bypasses, notStored, loads, route
   table('routes', ['Route', '#Hit ratio', '#Hits', '#Misses', '#Bypasses', '#Mean load', 'Why not cached, and what to do'], rows, 'No reads yet.');
 }
 
+function showTracking({ routes, endedBy }) {
+  $('tracked').hidden = $('ended').hidden = routes.length === 0;
+  const hint = (advice) => (advice ? [element('small', {}, advice)] : []);
+  const loads = routes.map(({ route, names, withNone, advice }) => [
+    code(route), [...names.map(chip), ...(withNone ? [element('p', {}, chip('nothing'), number(withNone) + ' times. ', ...hint(advice))] : [])],
+  ]);
+  table('dependencies', ['Route', 'Depends on'], loads, '');
+  const causes = endedBy.map(({ name, count, advice }) => [code(name), number(count), hint(advice)]);
+  table('causes', ['Change of', '#Entries', 'What to do'], causes, 'No entry has ended by a change yet.');
+}
+
 function showEvictions(name) {
   const kinds = { keys: 'key', tags: 'tag', paths: 'path', puts: 'put' };
   const rows = summary.evictions.filter(({ cache }) => cache === name).slice(0, 15).map(({ at, source, all, names, more }) => [
@@ -133,6 +144,7 @@ function show() {
   $('totals').replaceChildren(...Object.entries(totals).map(([title, value]) => element('div', {}, element('dt', {}, title), element('dd', {}, value))));
   showChart(traffic.get(stats.name).bars);
   showRoutes(stats);
+  showTracking(stats.tracking);
   showEvictions(stats.name);
 }
 
@@ -142,14 +154,14 @@ async function showKeys() {
   const page = await ask({ view: 'keys', cursor: cursors.at(-1), search });
   if (turn !== keysAsked) return;
   const tagButton = ({ id, kind, text }) => element('button', {
-    className: 'chip', title: 'Evict everything with this ' + (kind === 'path' ? 'path' : 'tag'), onclick: () => evict({ tag: id }, 'Evicted ' + text + '.'),
-  }, text + ' ×');
+    className: 'chip', title: 'Evict everything with this ' + (kind === 'name' ? 'tag' : kind), onclick: () => evict({ tag: id }, 'Evicted ' + text + '.'),
+  }, (kind === 'dependency' ? 'reads ' : '') + text + ' ×');
   const rows = page.keys.map(({ id, text, tags, moreTags, variants, size, msLeft }) => [
     code(text), [...tags.map(tagButton), moreTags ? 'and ' + moreTags + ' more' : ''], number(variants), bytes(size), time(msLeft),
     element('button', { className: 'danger', ariaLabel: 'Evict key ' + text, onclick: () => evict({ key: id }, 'Evicted key ' + text + '.') }, 'Evict'),
   ]);
   const empty = page.next ? 'None so far. Next searches on.' : search ? 'No key or tag matches.' : 'Nothing is stored.';
-  table('keys', ['Key', 'Tags and paths', '#Variants', '#Size', '#Time left', '#'], rows, empty, page.keys.map(({ id, tags }) => [id, tags]));
+  table('keys', ['Key', 'Tags, paths and dependencies', '#Variants', '#Size', '#Time left', '#'], rows, empty, page.keys.map(({ id, tags }) => [id, tags]));
   nextCursor = page.next;
   $('previous').disabled = cursors.length === 1;
   $('next').disabled = nextCursor === undefined;

@@ -44,6 +44,14 @@ export const PAGE: string = `<!doctype html>
     <h2>Routes <small>in this process</small></h2>
     <table id="routes"></table>
   </section>
+  <section id="tracked" hidden>
+    <h2>Dependencies <small>of tracked loads in this process</small></h2>
+    <table id="dependencies"></table>
+  </section>
+  <section id="ended" hidden>
+    <h2>What ends entries <small>as reads have found them</small></h2>
+    <table id="causes"></table>
+  </section>
   <section>
     <h2>Keys <small>of all processes that share the store</small></h2>
     <form id="tools">

@@ -1,9 +1,10 @@
-import type { Core } from '../cache/core.js';
+import { type Core, coreOf } from '../cache/core.js';
 import { Draft } from '../cache/draft.js';
 import type { EvictEvent } from '../cache/events.js';
 import type { CacheManager } from '../cache/types.js';
 import { readName, userName } from '../keys/key.js';
-import { ADVICE } from './advice.js';
+import { ALL_TABLES, isTable } from '../tracking/names.js';
+import { ADVICE, TRACKING_ADVICE } from './advice.js';
 
 const RECENT_EVICTIONS = 50;
 const NAMES_SHOWN = 20;
@@ -16,6 +17,28 @@ const describe = (name: string): object => ({
 });
 const nameOf = (id: string): string => Buffer.from(id, 'base64url').toString('utf16le');
 
+function trackingOf({ dependencies: { routes, endedBy } }: Core): object {
+  const advice = (name: string): string | undefined => {
+    if (name === ALL_TABLES) return TRACKING_ADVICE.all;
+    return isTable(name) ? TRACKING_ADVICE.table.replace('TABLE', () => name.slice('table:'.length)) : undefined;
+  };
+  return {
+    routes: Array.from(routes, ([route, { names, loads, withNone }]) => {
+      return {
+        route,
+        names: [...names].sort(),
+        loads,
+        withNone,
+        advice: withNone > 0 ? TRACKING_ADVICE.none : undefined,
+      };
+    }),
+    endedBy: [...endedBy]
+      .sort(([, a], [, b]) => b - a)
+      .slice(0, NAMES_SHOWN)
+      .map(([name, count]) => ({ name, count, advice: advice(name) })),
+  };
+}
+
 /** What the inspector shows and does. It never reads a value or a variant, which hold bodies and scope values. */
 export class Report {
   private readonly evictions: object[] = [];
@@ -27,7 +50,11 @@ export class Report {
   async summary(): Promise<object> {
     const { manager, evictions } = this;
     const caches = await Promise.all(
-      manager.cacheNames().map(async (name) => ({ name, ...(await manager.cache(name).stats()) })),
+      manager.cacheNames().map(async (name) => ({
+        name,
+        ...(await manager.cache(name).stats()),
+        tracking: trackingOf(coreOf(manager.cache(name), 'inspector()')),
+      })),
     );
     return { pid: process.pid, caches, evictions, advice: ADVICE };
   }

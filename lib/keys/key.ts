@@ -11,16 +11,21 @@ export const urlKey = (path: string): string => `${RESERVED}u${path}`;
 export const callKey = (functionName: string, digest: string): string => `${RESERVED}f${functionName}(${digest})`;
 export const pathTag = (normalPath: string): string => `${RESERVED}p${normalPath}`;
 
+/** Only shows what an entry depends on. */
+export const dependencyTag = (name: string): string => `${RESERVED}d${name.slice(0, 200)}`;
+
 export function userName(text: string): string {
   return text.charCodeAt(0) === 0 ? RESERVED + text : text;
 }
 
-export type NameKind = 'name' | 'url' | 'call' | 'path';
+export type NameKind = 'name' | 'url' | 'call' | 'path' | 'dependency' | 'key';
+
+const KINDS: Readonly<Record<string, NameKind>> = { u: 'url', f: 'call', p: 'path', d: 'dependency', k: 'key' };
 
 /** Takes a stored key or tag apart for display. */
 export function readName(name: string): { kind: NameKind; text: string } {
   if (name[0] !== RESERVED) return { kind: 'name', text: name };
-  const kind = ({ u: 'url', f: 'call', p: 'path' } as const)[name[1] as 'u' | 'f' | 'p'] as NameKind | undefined;
+  const kind = KINDS[name[1]!];
   return kind ? { kind, text: name.slice(2) } : { kind: 'name', text: name.slice(1) };
 }
 

@@ -24,6 +24,7 @@ export type ErrorCode =
   | 'KEEPFRESH_NO_SERVER_ID'
   | 'KEEPFRESH_NEVER_HITS'
   | 'KEEPFRESH_EVICTION_DELAYED'
+  | 'KEEPFRESH_CATALOG_FAILED'
   | 'KEEPFRESH_WRITE_FAILED';
 
 /** What keepfresh throws at set-up and hands to the `error` event at run time. `code` is stable. */

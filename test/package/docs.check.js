@@ -48,6 +48,9 @@ describe('types, against the installed package', () => {
       'node-cache',
       'prom-client',
       'supertest',
+      'pg',
+      '@types/pg',
+      'libsql',
     ];
     project = await consumer(
       await tarball(),

@@ -77,7 +77,7 @@ describe('the packed package', () => {
     const project = await consumer(await tarball(), 'prom-client');
     project.write(
       'exports.cjs',
-      `const entries = ['', '/express', '/koa', '/redis', '/node-cache', '/testing', '/prometheus'];
+      `const entries = ['', '/express', '/koa', '/redis', '/node-cache', '/testing', '/prometheus', '/postgres', '/sqlite'];
       import('keepfresh').then(({ createCache }) => require('keepfresh/koa').koaCache(createCache()));
       console.log(JSON.stringify(entries.map((entry) => Object.keys(require('keepfresh' + entry)).sort().join(' '))));`,
     );
@@ -89,6 +89,8 @@ describe('the packed package', () => {
       'nodeCacheStore',
       'expectHit expectMiss faultyStore manualClock mochaHooks nullStore resetCaches storeContract',
       'registerMetrics',
+      'watchPostgres',
+      'watchSqlite',
     ]);
   });
 });

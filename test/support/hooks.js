@@ -1,7 +1,8 @@
 import { expect } from 'chai';
-import { INSTALL_REDIS } from '../../scripts/processes.js';
+import { INSTALL_POSTGRES, INSTALL_REDIS } from '../../scripts/processes.js';
 import { chromium } from './browser.js';
 import { runCleanUps } from './clean-up.js';
+import { hasPostgres, stopSharedPostgres } from './postgres.js';
 import { hasRedis, startSharedRedis, stopSharedRedis } from './redis.js';
 import { takeUnexpectedErrors } from './stores.js';
 
@@ -27,7 +28,8 @@ export async function mochaGlobalSetup() {
 }
 
 export async function mochaGlobalTeardown() {
-  await stopSharedRedis();
+  await Promise.all([stopSharedRedis(), stopSharedPostgres()]);
+  if (!hasPostgres) console.log(`The PostgreSQL tests were skipped: initdb was not found. ${INSTALL_POSTGRES}`);
   if (!hasRedis) console.log(`The Redis tests were skipped: redis-server is not on the PATH. ${INSTALL_REDIS}`);
   if (!chromium) {
     console.log(

@@ -1,4 +1,6 @@
 import { AsyncResource } from 'node:async_hooks';
+import type { Core } from '../../cache/core.js';
+import type { CacheableOptions, RouteCacheOptions } from '../declarations/options.js';
 import { Route } from '../declarations/route.js';
 import { Agreement } from './agreement.js';
 import { CompressedCopies } from './compressed-copies.js';
@@ -20,6 +22,13 @@ export class CachedRoute extends Route {
   /** What hooks of outer middleware add as the head goes out, which is after an answer has been stored. */
   readonly lateCookies = new Set<string>();
   readonly lateVary = new Set<string>();
+
+  constructor(core: Core, options: CacheableOptions, defaults: RouteCacheOptions) {
+    super(core, options, defaults);
+    if (!this.life.track) return;
+    core.tracks = true;
+    core.shared.tracker.followRequests();
+  }
 
   /** Whether a put's answer can stand for what the handler would give. */
   get takesPuts(): boolean {

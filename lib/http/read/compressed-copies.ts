@@ -40,10 +40,14 @@ export class CompressedCopies {
   ): MaybePromise<void> {
     const { core } = this;
     // The other coding may have been added meanwhile.
-    return andThen(core.get(key, variant, core.clock.now(), true), (latest) => {
+    return andThen(core.getUnchecked(key, variant, core.clock.now(), true), (latest) => {
       if (!bytes || latest?.id !== entryId) return undefined;
       const value = { ...(latest.value as StoredResponse), [coding]: bytes };
-      return core.amend(key, variant, { ...latest, value, size: sizeOf(value) });
+      return core.amend(key, variant, {
+        ...latest,
+        value,
+        size: latest.size + sizeOf(value) - sizeOf(latest.value as StoredResponse),
+      });
     });
   }
 }

@@ -3,10 +3,14 @@ import { Draft } from '../../cache/draft.js';
 import type { Reason } from '../../cache/events.js';
 import type { Flight } from '../../cache/flights.js';
 import { servesOnError } from '../../cache/lifetime.js';
+import { trackedEntry } from '../../cache/tracked.js';
 import type { NamesBefore } from '../../keys/names-before.js';
+import type { Entry } from '../../stores/contract.js';
 import { causedBy } from '../../support/errors.js';
 import { andThen, type MaybePromise } from '../../support/maybe.js';
 import { placeOf } from '../../support/place.js';
+import type { TrackedLoad } from '../../tracking/prover.js';
+import { basisOf } from '../../tracking/source.js';
 import { answersRange, isAboutTheRequest } from '../protocol/conditional.js';
 import { parseCacheControl, textOf } from '../protocol/fields.js';
 import { freshnessByHeaders, type HeaderFreshness } from '../protocol/freshness.js';
@@ -35,6 +39,7 @@ export interface LoadStart {
   /** The entry that it found is reloaded in the foreground, though it could still be served. */
   readonly servable: boolean;
   readonly flight: RouteFlight | undefined;
+  readonly tracked?: TrackedLoad;
 }
 
 export interface Kept {
@@ -106,24 +111,37 @@ export class Load {
       storedAt: now,
       byHeaders,
     });
-    const entry =
+    const made =
       (route.byHeaders && !byHeaders ? 'lifetime' : this.ownership(head, content, names, inDoubt)) ??
       variants.entryFor(stored, source);
-    if (typeof entry === 'string') return andThen(this.refuse(entry, head.status), () => ({ reason: entry }));
+    const recheck = (entry: Entry): MaybePromise<Reason | undefined> => {
+      const cookies = inDoubt ? [] : newCookies(exchange);
+      const vary = this.narrowingNames(head, stored).filter((name) => !names.includes(name));
+      if (cookies.length === 0 && vary.length === 0) return undefined;
+      route.learnLate(cookies, vary);
+      const refusal = vary.length > 0 ? 'unconfirmed' : this.ownership(head, content, names, true);
+      return refusal && andThen(variants.withdraw(ticket, variant, entry), () => refusal);
+    };
 
-    return andThen(variants.store(ticket, entry, variant, names), (reason) => {
-      this.count(reason);
-      const recheck = (): MaybePromise<Reason | undefined> => {
-        const cookies = inDoubt ? [] : newCookies(exchange);
-        const vary = this.narrowingNames(head, stored).filter((name) => !names.includes(name));
-        if (cookies.length === 0 && vary.length === 0) return undefined;
-        route.learnLate(cookies, vary);
-        const refusal = vary.length > 0 ? 'unconfirmed' : this.ownership(head, content, names, true);
-        return refusal && andThen(variants.withdraw(ticket, variant, entry), () => refusal);
-      };
-      if (!reason) this.recheck = recheck;
-      return { found: { ticket, now, variant, entry }, reason };
-    });
+    const { tracked } = this.start;
+    return andThen(
+      tracked && typeof made !== 'string' ? trackedEntry(route.core, made, tracked, this.visit.label) : made,
+      (entry) => {
+        if (typeof entry === 'string') return andThen(this.refuse(entry, head.status), () => ({ reason: entry }));
+        return andThen(variants.store(ticket, entry, variant, names), (reason) => {
+          this.count(reason);
+          if (!reason) this.recheck = recheck.bind(undefined, entry);
+          return { found: { ticket, now, variant, entry }, reason };
+        });
+      },
+    );
+  }
+
+  /** The handler has confirmed the stale answer, and may have read less for that than it did to make it. */
+  inheritDependencies(): void {
+    const basis = basisOf(this.start.lookup.entry!);
+    const { reads } = this.start.tracked ?? {};
+    if (basis) reads?.inherited.push(basis);
   }
 
   /** Ends the load without storing. An answer that is not a failure also ends the stale entry that it outdates. */

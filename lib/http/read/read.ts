@@ -2,9 +2,11 @@ import type { Reason } from '../../cache/events.js';
 import { type Freshness, freshnessOf } from '../../cache/lifetime.js';
 import { NamesBefore } from '../../keys/names-before.js';
 import { andThen, isPromise, type MaybePromise, noop, orElse } from '../../support/maybe.js';
+import { withReads } from '../../tracking/context.js';
 import { type Exchange, onClose, type Pending } from '../exchange.js';
 import { bypassed, collapsed, type Forward, forwarded, HIT, STALE_HIT } from '../protocol/cache-status.js';
 import { OUTER_RECORDING } from '../request-state.js';
+import { readsOf } from '../request/arrival.js';
 import { targetOf } from '../request/target.js';
 import { formFor } from '../response/present.js';
 import { resultOf, type Stored, type StoredResponse } from '../response/stored.js';
@@ -164,7 +166,18 @@ class Read {
     if (this.waits++ === 0) this.waitUntil = now + patience;
   }
 
-  private load(start: LoadStart): Action {
+  private load(start: LoadStart): MaybePromise<Action> {
+    const { route, exchange, beginning } = this.visit;
+    if (!route.life.track) return this.record(start);
+    const tracking = route.core.shared.tracker.begin(route.core, readsOf(exchange.req, beginning));
+    return andThen(tracking, (tracked) => {
+      const action = this.record({ ...start, tracked });
+      // Middleware with callbacks may have lost the request's context, or passed on another's.
+      return () => withReads(tracked.reads, action);
+    });
+  }
+
+  private record(start: LoadStart): Action {
     const { exchange } = this.visit;
     if (exchange.res.headersSent || exchange.res.destroyed) {
       start.flight?.land();

@@ -52,6 +52,7 @@ export class Substitutes {
   private revalidated(head: Head): MaybePromise<Substitute> {
     const { load } = this;
     const content = this.revalidating!;
+    load.inheritDependencies();
     const refusal = load.refusal(head);
     const kept = refusal
       ? andThen(load.refuse(refusal, head.status), (): Kept => ({ reason: refusal }))

@@ -7,6 +7,7 @@ import type { Entry, Ticket } from '../../stores/contract.js';
 import { ownText } from '../../support/bytes.js';
 import { MAX_VARIANT_LENGTH } from '../../support/limits.js';
 import { all, andThen, isPromise, type MaybePromise } from '../../support/maybe.js';
+import { basisOf } from '../../tracking/source.js';
 import type { Exchange } from '../exchange.js';
 import { selectHeaders } from '../protocol/fields.js';
 import type { HeaderFreshness } from '../protocol/freshness.js';
@@ -189,8 +190,10 @@ export class Variants {
     return andThen(stored, (refusal) => ({ ...lookup, entry: refusal ? undefined : entry }));
   }
 
-  private isUsable({ value }: Entry): boolean {
-    const stored = value as Stored;
+  private isUsable(entry: Entry): boolean {
+    const stored = entry.value as Stored;
+    // Nothing says what an untracked load has read.
+    if (this.route.life.track && !basisOf(entry)) return false;
     return stored.kind === 'response' && isServable(stored) && !(stored.given?.lossy && this.route.editsLossyValues);
   }
 

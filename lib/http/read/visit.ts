@@ -1,8 +1,9 @@
 import type { IncomingMessage } from 'node:http';
-import type { Beginning, Core } from '../../cache/core.js';
+import type { Core } from '../../cache/core.js';
 import type { Ticket } from '../../stores/contract.js';
 import { atEndOfTask } from '../../support/clock.js';
 import { isPromise, type MaybePromise } from '../../support/maybe.js';
+import type { Beginning } from '../../tracking/source.js';
 import type { Exchange } from '../exchange.js';
 import { RequestState } from '../request-state.js';
 import { beginningOf } from '../request/arrival.js';
@@ -34,7 +35,7 @@ export function handOnTicket(req: IncomingMessage, core: Core, ticket: Ticket): 
 /** One request at one `cacheable`: what all parts of a read have in common. */
 export class Visit {
   readonly variants: Variants;
-  private readonly beginning: Beginning;
+  readonly beginning: Beginning;
 
   constructor(
     readonly route: CachedRoute,

@@ -1,8 +1,11 @@
 import { channel } from 'node:diagnostics_channel';
 import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import { setImmediate } from 'node:timers';
-import type { Beginning } from '../../cache/core.js';
 import { monotonicNow } from '../../support/clock.js';
+import { followRequest } from '../../tracking/context.js';
+import { ANYTHING } from '../../tracking/names.js';
+import { Reads } from '../../tracking/reads.js';
+import type { Beginning } from '../../tracking/source.js';
 import { SAFE_METHODS } from '../protocol/request-kinds.js';
 import { lowestWriters, type Writers } from '../protocol/writers.js';
 import { RequestState } from '../request-state.js';
@@ -18,6 +21,8 @@ export interface Arrival {
   readonly server: Server | undefined;
   /** For a request that may write: the methods of its response, below all that middleware wraps them in. */
   readonly writers: Writers | undefined;
+  /** What has been read for it, if any manager tracks requests. */
+  readonly reads: Reads | undefined;
 }
 
 export const ARRIVAL = new RequestState<Arrival>('arrival');
@@ -40,13 +45,24 @@ export function noteArrival(req: IncomingMessage, res: ServerResponse, server?: 
   const writers = SAFE_METHODS.includes(req.method!) ? undefined : lowestWriters(res);
   if (!turns.isOpen) setImmediate(endTurn);
   turns.isOpen = true;
-  ARRIVAL.set(req, { moment: monotonicNow(), turn: turns.count, url: req.url!, server, writers });
+  const moment = monotonicNow();
+  const reads = followRequest(moment);
+  if (reads) reads.response = res;
+  ARRIVAL.set(req, { moment, turn: turns.count, url: req.url!, server, writers, reads });
 }
 
 /** For a request that has just reached the cache. */
 export function beginningOf(req: IncomingMessage): Beginning {
   const arrival = ARRIVAL.of(req);
   return { moment: arrival?.moment ?? monotonicNow() - UNSEEN_MS, hasWaited: arrival?.turn !== turns.count };
+}
+
+/** For a request that has just reached the cache. Of one that nobody followed, anything may have been read. */
+export function readsOf(req: IncomingMessage, beginning: Beginning): Reads {
+  const reads = ARRIVAL.of(req)?.reads ?? new Reads(beginning);
+  if (reads !== ARRIVAL.of(req)?.reads) reads.addName(ANYTHING);
+  if (reads.beginning.moment >= beginning.moment) reads.beginning = beginning;
+  return reads;
 }
 
 function onRequest(message: unknown): void {

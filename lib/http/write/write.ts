@@ -1,17 +1,19 @@
 import { commitInOrder } from '../../cache/commit-order.js';
-import type { Beginning, Core } from '../../cache/core.js';
+import type { Core } from '../../cache/core.js';
 import { Draft } from '../../cache/draft.js';
+import { vouchForPuts } from '../../cache/tracked.js';
 import type { Transaction } from '../../cache/transaction.js';
 import type { Committed } from '../../stores/contract.js';
 import { atEndOfTask } from '../../support/clock.js';
 import { andThen, type MaybePromise } from '../../support/maybe.js';
+import type { Beginning } from '../../tracking/source.js';
 import type { Ending } from '../answer.js';
 import type { EvictRule } from '../declarations/evict-rule.js';
 import { PutRule } from '../declarations/put-rule.js';
 import type { Exchange } from '../exchange.js';
 import { forwarded, METHOD } from '../protocol/cache-status.js';
 import { HANDLER_RESULT } from '../request-state.js';
-import { beginningOf } from '../request/arrival.js';
+import { ARRIVAL, beginningOf, readsOf } from '../request/arrival.js';
 import { Context } from '../request/context.js';
 import { describesResource, PutStep } from './put-step.js';
 import { EvictStep, type Round, type Step, type WriteAnswer } from './step.js';
@@ -163,6 +165,7 @@ export class Write {
       // The answer may leave before a transaction around the request ends, so this evicts both now and then.
       if (transaction.open) void transaction.hold(core, draft.dropPuts());
     }
-    return core.commit(draft, `${req.method} ${pattern ?? '*'}`);
+    const own = core.tracks && ARRIVAL.of(req)?.reads ? readsOf(req, this.beginning) : undefined;
+    return andThen(vouchForPuts(core, draft, own), () => core.commit(draft, `${req.method} ${pattern ?? '*'}`));
   }
 }

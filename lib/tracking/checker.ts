@@ -1,0 +1,62 @@
+import { all, andThen, type MaybePromise } from '../support/maybe.js';
+import { ANYTHING } from './names.js';
+import { type Basis, basisOf, type Source, type ValueBasis } from './source.js';
+import { isWitnessed, positionOf } from './witness.js';
+
+/** Where a checker finds the caches that a basis names. */
+export interface Sources {
+  /** The history of the names, for the entries of this cache. */
+  namesOf(source: Source): Source;
+  cache(name: string): Source | undefined;
+  /** Changes of this process that are on their way to a store. */
+  readonly unsettled: Promise<unknown> | undefined;
+}
+
+/** Gives the name of a dependency that has changed, or that cannot be shown not to have. */
+export function findChange(sources: Sources, source: Source, basis: Basis): MaybePromise<string | undefined> {
+  const { unsettled } = sources;
+  return unsettled ? unsettled.then(() => check(sources, source, basis)) : check(sources, source, basis);
+}
+
+function check(sources: Sources, source: Source, basis: Basis): MaybePromise<string | undefined> {
+  const inNames = basis.names.length === 0 ? undefined : checkNames(sources.namesOf(source), basis);
+  if (basis.values.length === 0) return inNames;
+  return andThen(all([inNames, ...basis.values.map((value) => checkValue(sources, value))]), (found) =>
+    found.find(Boolean),
+  );
+}
+
+function checkNames(history: Source, { names, at }: Basis): MaybePromise<string | undefined> {
+  return andThen(history.ticket(), (ticket) => {
+    if (!ticket || positionOf(history, ticket).history !== at.history) return ANYTHING;
+    const now = history.clock.now();
+    return andThen(
+      all(names.map((name) => isWitnessed(history, name, '', at, now))),
+      (held) => names[held.indexOf(false)],
+    );
+  });
+}
+
+function checkValue(sources: Sources, value: ValueBasis): MaybePromise<string | undefined> {
+  const source = sources.cache(value.cache);
+  const name = nameOfValue(value);
+  return andThen(source?.ticket(), (ticket) => {
+    if (!source || !ticket) return name;
+    const now = source.clock.now();
+    const further = (basis: Basis | undefined): MaybePromise<string | undefined> =>
+      basis && check(sources, source, basis);
+    if ('id' in value)
+      return andThen(source.getUnchecked(value.key, '', now), (entry) =>
+        entry?.id === value.id && !source.isTouched(value.key, entry.tags) ? further(basisOf(entry)) : name,
+      );
+    if (positionOf(source, ticket).history !== value.at.history) return name;
+    return andThen(isWitnessed(source, value.key, value.variant, value.at, now), (held) =>
+      held ? further(value.basis) : name,
+    );
+  });
+}
+
+/** The cache, not the key: it names a kind of dependency for people, and keys are many. */
+export function nameOfValue({ cache }: ValueBasis): string {
+  return `cache:${cache}`;
+}

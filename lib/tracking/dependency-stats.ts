@@ -1,0 +1,32 @@
+const MAX_ROUTES = 500;
+const MAX_NAMES = 50;
+const MAX_CAUSES = 1000;
+
+export interface RouteDependencies {
+  /** What its stored loads have read, and how many of them read nothing that is tracked. */
+  readonly names: Set<string>;
+  loads: number;
+  withNone: number;
+}
+
+/** What one cache's tracked loads in this process have depended on, for the inspector. */
+export class DependencyStats {
+  readonly routes = new Map<string, RouteDependencies>();
+  /** How many reads have found an entry ended by each dependency. */
+  readonly endedBy = new Map<string, number>();
+
+  noteLoad(route: string, names: readonly string[]): void {
+    const { routes } = this;
+    if (!routes.has(route) && routes.size < MAX_ROUTES) routes.set(route, { names: new Set(), loads: 0, withNone: 0 });
+    const known = routes.get(route);
+    if (!known) return;
+    known.loads++;
+    if (names.length === 0) known.withNone++;
+    for (const name of names) if (known.names.size < MAX_NAMES) known.names.add(name);
+  }
+
+  noteEnd(name: string): void {
+    const { endedBy } = this;
+    if (endedBy.has(name) || endedBy.size < MAX_CAUSES) endedBy.set(name, (endedBy.get(name) ?? 0) + 1);
+  }
+}

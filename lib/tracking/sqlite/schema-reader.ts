@@ -1,0 +1,82 @@
+import { QueryScan } from '../sql/query-scan.js';
+import { Relation, Schema } from '../sql/schema.js';
+import { Statement } from '../sql/statement.js';
+import { isMark, isWord, tokenize, wordOf } from '../sql/tokens.js';
+import { DELETE, INSERT, UPDATE } from '../sql/write-kinds.js';
+
+/** Runs a statement of the watcher's own, and gives its rows. */
+export type Ask = (sql: string) => Record<string, unknown>[];
+
+interface Definition {
+  readonly type: string;
+  readonly name: string;
+  readonly tbl_name: string;
+  readonly sql: string | null;
+}
+
+interface ForeignKey {
+  readonly table: string;
+  readonly to: string | null;
+  readonly on_update: string;
+  readonly on_delete: string;
+}
+
+const BUILT_IN = ['sqlite_master', 'sqlite_schema', 'sqlite_temp_master', 'sqlite_temp_schema'];
+const EVENTS: Readonly<Record<string, number>> = { insert: INSERT, update: UPDATE, delete: DELETE };
+
+const quote = (name: string): string => `"${name.replaceAll('"', '""')}"`;
+const fold = (name: string): string => tokenize(quote(name), 'sqlite')[0]!.text;
+
+/** SQLite keeps views and triggers as SQL, so they are read as statements are. */
+export function readSchema(ask: Ask, ignored: ReadonlySet<string>): Schema {
+  const schema = new Schema(ignored);
+  const { relations } = schema;
+  const databases = new Set(['temp', ...ask('PRAGMA database_list').map(({ name }) => name as string)]);
+  const definitions = [...databases].flatMap((database) =>
+    (ask(`SELECT type, name, tbl_name, sql FROM ${quote(database)}.sqlite_master`) as unknown as Definition[]).map(
+      (each) => ({ ...each, database }),
+    ),
+  );
+  for (const name of BUILT_IN) relations.set(name, new Relation(name, true));
+  for (const { type, name } of definitions.filter(({ type }) => type === 'table' || type === 'view')) {
+    if (!relations.has(fold(name))) relations.set(fold(name), new Relation(name, false));
+    relations.get(fold(name))!.hasRows ||= type === 'table';
+  }
+  for (const { type, name, tbl_name: table, sql, database } of definitions) {
+    const relation = relations.get(fold(table));
+    if (!relation || sql === null) continue;
+    if (type === 'trigger') addTrigger(schema, relation, sql);
+    // A virtual table may name the table with its content in a string.
+    if (type === 'view' || /^create\s+virtual/i.test(sql)) {
+      const names = tokenize(sql, 'sqlite').map(({ text }) => fold(text || '?'));
+      relation.reads.push(...names.filter((word) => relations.has(word)));
+    }
+    if (type !== 'table') continue;
+    // With ON CONFLICT REPLACE, any write may delete a row.
+    if (/\breplace\b/i.test(sql)) relation.consequences.push({ table: fold(name), on: INSERT | UPDATE, does: DELETE });
+    for (const key of ask(`PRAGMA ${quote(database)}.foreign_key_list(${quote(name)})`))
+      addKey(schema, fold(name), key as unknown as ForeignKey);
+  }
+  return schema;
+}
+
+function addKey({ relations }: Schema, table: string, key: ForeignKey): void {
+  const consequences = relations.get(fold(key.table))?.consequences;
+  const acts = (action: string): boolean => action === 'CASCADE' || action.startsWith('SET');
+  const columns = key.to === null ? undefined : [fold(key.to), 'rowid', 'oid', '_rowid_'];
+  if (acts(key.on_update)) consequences?.push({ table, on: UPDATE, does: UPDATE, ...(columns && { columns }) });
+  if (acts(key.on_delete))
+    consequences?.push({ table, on: DELETE, does: key.on_delete === 'CASCADE' ? DELETE : UPDATE });
+}
+
+function addTrigger({ relations }: Schema, relation: Relation, sql: string): void {
+  const tokens = tokenize(sql, 'sqlite');
+  const on = EVENTS[tokens.map(wordOf).find((word) => Object.hasOwn(EVENTS, word))!]!;
+  const body = new Statement('', 'sqlite');
+  const start = tokens.findIndex((token, at) => isWord(token, 'begin') && !isMark(tokens[at - 1], '.'));
+  new QueryScan(body, 'sqlite', '', tokens.slice(start + 1), false).run();
+  if (body.isUnknown) relation.unknownWrites |= on;
+  // The statement that fires it may say OR REPLACE, which holds for the trigger's own writes too.
+  for (const [table, kinds] of body.writes)
+    if (relations.has(table)) relation.consequences.push({ table, on, does: kinds | DELETE });
+}

@@ -1,0 +1,46 @@
+import { createRequire } from 'node:module';
+import pg from 'pg';
+import { postgresFolder, startPostgres } from '../../scripts/processes.js';
+import { afterTest } from './clean-up.js';
+
+export const hasPostgres = postgresFolder !== undefined;
+export const describePostgres = (...args) => (hasPostgres ? describe : describe.skip)(...args);
+
+let starting;
+let databases = 0;
+
+export async function stopSharedPostgres() {
+  await (await starting)?.stop();
+}
+
+/** Another copy of pg, as another process has: watching one does not watch the other. */
+export function separatePg() {
+  const require = createRequire(import.meta.url);
+  const cached = Object.entries(require.cache).filter(([path]) => /node_modules.pg.lib/.test(path));
+  for (const [path] of cached) delete require.cache[path];
+  const copy = require('pg');
+  for (const [path, module] of cached) require.cache[path] = module;
+  return copy;
+}
+
+export const unwatchedPg = separatePg();
+
+/** A new database on the server that all tests share, and a client that no watcher sees. */
+export async function newDatabase(sql = '') {
+  const server = await (starting ??= startPostgres());
+  const name = `test_${databases++}`;
+  const creator = new unwatchedPg.Client(server.urlOf('postgres'));
+  await creator.connect();
+  await creator.query(`CREATE DATABASE ${name}`).finally(() => creator.end());
+  const admin = new unwatchedPg.Client(server.urlOf(name));
+  await admin.connect();
+  afterTest(() => admin.end());
+  await admin.query(sql);
+  return { url: server.urlOf(name), port: server.port, name, admin };
+}
+
+export function poolOn(url, options, driver = pg) {
+  const pool = new driver.Pool({ connectionString: url, ...options }).on('error', () => undefined);
+  afterTest(() => pool.end());
+  return pool;
+}
