@@ -21,6 +21,7 @@ const GROUPS = {
     ['Koa early hit, to bare node:http', 'koa early', 'node floor', { atLeast: 0.8 }],
     ['Express early hit, to apicache', 'express early', 'express apicache', { atLeast: 3.5 }],
     ['Express hit, tracked, to an untracked one', 'express tracked', 'express keepfresh', { atLeast: 0.85 }],
+    ['Express hit with verify: 0.01, to one without', 'express verified', 'express keepfresh', { atLeast: 0.95 }],
     ['Express hit with Redis, to the memory store', 'express redis', 'express keepfresh', { atLeast: 0.6 }],
   ],
   large: [
@@ -79,7 +80,11 @@ async function race(group, rates, redisPort, rounds) {
   for (const server of servers) {
     await checkAnswer(server, workload);
     const runs = await handlerRuns(server);
-    ok(workload.distinct ? runs >= server.count : runs <= 1, `${server.name} ran its handler ${runs} times`);
+    const [least, most] = server.name.endsWith('verified') ? [0.008 * server.count, 0.012 * server.count] : [0, 1];
+    ok(
+      workload.distinct ? runs >= server.count : runs >= least && runs <= most,
+      `${server.name} ran its handler ${runs} times`,
+    );
     await server.stop();
   }
 }

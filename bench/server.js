@@ -36,7 +36,7 @@ function keepfresh(routesOn) {
     contender === 'redis'
       ? redisStore({ client: new Redis(Number(redisPort), '127.0.0.1'), timeout: '5s' })
       : undefined;
-  cache = createCache({ ttl: '1h', store, track: contender === 'tracked' });
+  cache = createCache({ ttl: '1h', store, track: contender === 'tracked', verify: contender === 'verified' && 0.01 });
   return routesOn(cache).cacheable({ key: '{params.id}', early: contender === 'early' });
 }
 

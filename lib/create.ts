@@ -2,11 +2,12 @@ import { Manager } from './cache/manager.js';
 import { CACHE_OPTIONS } from './cache/settings.js';
 import type { Cache, CacheManager, ManagerOptions, SingleCacheOptions } from './cache/types.js';
 import { wrap } from './functions/wrap.js';
+import { watchWriteRequests } from './http/write/watch-writes.js';
 import { memoryStore } from './stores/memory/index.js';
 import { checkNames } from './support/options.js';
 
 function manager(options: ManagerOptions, place: string): CacheManager {
-  return new Manager(options, { defaultStore: memoryStore(), wrap }, place);
+  return new Manager(options, { defaultStore: memoryStore(), wrap, watchRequests: watchWriteRequests }, place);
 }
 
 export function createCacheManager(options: ManagerOptions = {}): CacheManager {

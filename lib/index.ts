@@ -41,3 +41,4 @@ export type { Change, Entry, Partition, Store, Ticket } from './stores/contract.
 export type { Clock } from './support/clock.js';
 export type { Duration } from './support/duration.js';
 export type { ErrorCode, KeepfreshError } from './support/errors.js';
+export type { MismatchEvent } from './verify/mismatch.js';

@@ -55,6 +55,10 @@ const METRICS: readonly Metric[] = [
   count('load_seconds_total', 'Time that loads took.', (stats) => stats.loads.totalMs / 1000),
   perRoute('bypasses_total', 'Reads that left the cache out.', 'reason', (stats) => byLabel('reason', stats.bypasses)),
   perRoute('not_stored_total', 'Loads that were not stored.', 'reason', (stats) => byLabel('reason', stats.notStored)),
+  count('checks_total', 'Entries that were loaded again and compared.', (stats) => stats.checks),
+  perRoute('mismatches_total', 'Differences that checks found.', 'cause', (stats) =>
+    byLabel('cause', stats.mismatches),
+  ),
   {
     name: 'evictions_total',
     help: 'Evictions.',

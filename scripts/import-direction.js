@@ -5,7 +5,7 @@ import ts from 'typescript';
 const ROOT = join(import.meta.dirname, '..');
 const BASE = ['lib/support/', 'lib/keys/'];
 const TRACKING = [...BASE, 'lib/stores/contract.', 'lib/tracking/'];
-const CACHE = [...TRACKING, 'lib/cache/'];
+const CACHE = [...TRACKING, 'lib/verify/', 'lib/cache/'];
 const HTTP = [
   ...CACHE,
   'lib/http/protocol/',
@@ -21,6 +21,7 @@ const ALLOWED = {
   'lib/tracking/postgres/': CACHE,
   'lib/tracking/sqlite/': [...CACHE, 'lib/http/'],
   'lib/tracking/': TRACKING,
+  'lib/verify/': [...BASE, 'lib/stores/contract.'],
   'lib/cache/': CACHE,
   'lib/functions/': CACHE,
   'lib/http/protocol/': ['lib/support/'],

@@ -12,6 +12,7 @@ import { DependencyStats } from '../tracking/dependency-stats.js';
 import { showName } from '../tracking/names.js';
 import { basisOf, type Beginning } from '../tracking/source.js';
 import type { NameHistory, Tracker } from '../tracking/tracker.js';
+import type { Verifier } from '../verify/verifier.js';
 import { Backlog } from './backlog.js';
 import { Draft } from './draft.js';
 import type { Events, Reason } from './events.js';
@@ -43,6 +44,7 @@ export interface Shared {
   readonly events: Events;
   readonly transactions: Transactions;
   readonly tracker: Tracker;
+  readonly verifier: Verifier;
   readonly workers: Set<Worker>;
   /** Bytes held by responses that are being recorded. */
   recording: number;
@@ -87,6 +89,7 @@ export class Core implements NameHistory {
     this.meter = new Meter(name, isHeard ? shared.events : { heard: () => false, emit: noop });
     this.flights = new Flights(this.partition, this.clock, settings.store.serializes === true);
     this.backlog = new Backlog(this.partition, this.clock);
+    shared.verifier.prepare(settings.life.verify, settings.store);
     if (settings.store.inProcess) warnIfWorker(name, shared.events);
   }
 

@@ -2,6 +2,7 @@ import { channel } from 'node:diagnostics_channel';
 import { causedBy, KeepfreshError, show, suggest } from '../support/errors.js';
 import { isPromise, type MaybePromise } from '../support/maybe.js';
 import { badOption } from '../support/options.js';
+import type { MismatchEvent } from '../verify/mismatch.js';
 
 /** Why a read left the cache out, or why its answer was not stored. It is the `detail` of `Cache-Status`. */
 export type Reason =
@@ -85,6 +86,8 @@ export interface CacheEvents {
   bypass: BypassEvent;
   load: LoadEvent;
   evict: EvictEvent;
+  /** `verify` has found a difference. With no listener it is a warning. */
+  mismatch: MismatchEvent;
   error: KeepfreshError;
 }
 
@@ -93,7 +96,7 @@ export type ChannelMessage = { [E in keyof CacheEvents]: { type: E; event: Cache
 
 type Listener = (event: never) => unknown;
 
-const EVENT_NAMES: readonly string[] = ['hit', 'miss', 'collapse', 'bypass', 'load', 'evict', 'error'];
+const EVENT_NAMES: readonly string[] = ['hit', 'miss', 'collapse', 'bypass', 'load', 'evict', 'mismatch', 'error'];
 const MAX_REMEMBERED = 1000;
 
 /** One manager's events: to its listeners, the diagnostics channel and the debug log. */
@@ -104,6 +107,7 @@ export class Events {
     EVENT_NAMES.map((name) => [name, []]),
   );
   private readonly said = new Set<string>();
+  private readonly warnedOf = new Set<string>();
 
   /** Callers ask first, so that an event nobody hears is never built. */
   heard(type: keyof CacheEvents): boolean {
@@ -145,18 +149,30 @@ export class Events {
     if (this.listeners.error!.length === 0) this.warn(error);
   }
 
+  /** With no listener, each different finding is a warning. */
+  mismatch(event: MismatchEvent, text: string): void {
+    this.emit('mismatch', event);
+    if (this.listeners.mismatch!.length > 0 || this.warnedOf.size >= MAX_REMEMBERED || this.warnedOf.has(text)) return;
+    this.warnedOf.add(text);
+    emitWarning(new KeepfreshError('KEEPFRESH_MISMATCH', text));
+  }
+
   /** Reports a mistake that every request would repeat, once for its `origin`. */
   reportOnce(origin: string, toError: () => KeepfreshError): void {
     if (this.said.size < MAX_REMEMBERED && this.isNew(origin)) this.report(toError());
   }
 
-  private warn({ code, message }: KeepfreshError): void {
-    if (this.isNew(code)) process.emitWarning(message, { type: 'KeepfreshWarning', code });
+  private warn(error: KeepfreshError): void {
+    if (this.isNew(error.code)) emitWarning(error);
   }
 
   private isNew(topic: string): boolean {
     return !this.said.has(topic) && Boolean(this.said.add(topic));
   }
+}
+
+function emitWarning({ code, message }: KeepfreshError): void {
+  process.emitWarning(message, { type: 'KeepfreshWarning', code });
 }
 
 function wantsDebug(setting: string): boolean {

@@ -2,6 +2,7 @@ import type { Entry } from '../stores/contract.js';
 import { ownText } from '../support/bytes.js';
 import { type Duration, parseDuration } from '../support/duration.js';
 import { optional } from '../support/options.js';
+import { parseVerify, type Verify } from '../verify/option.js';
 import type { LifetimeOptions } from './types.js';
 
 /** Lifetime options in milliseconds, where 0 is off. */
@@ -14,11 +15,12 @@ export interface Lifetime {
   readonly waitTimeout: number;
   readonly isStale: ((value: unknown) => boolean) | undefined;
   readonly track: boolean;
+  readonly verify: Verify;
 }
 
 const DURATIONS = ['tti', 'refreshAfter', 'staleWhileRevalidate', 'staleIfError', 'waitTimeout'] as const;
 
-export const LIFETIME_OPTIONS: readonly string[] = ['ttl', ...DURATIONS, 'isStale', 'track'];
+export const LIFETIME_OPTIONS: readonly string[] = ['ttl', ...DURATIONS, 'isStale', 'track', 'verify'];
 
 /** How long a caller waits for another's load, without `waitTimeout`. */
 export const DEFAULT_WAIT_MS = 10_000;
@@ -32,15 +34,17 @@ export const DEFAULT_LIFETIME: Lifetime = {
   waitTimeout: 0,
   isStale: undefined,
   track: false,
+  verify: 0,
 };
 
 /** The lifetime options that are set, checked and ready to spread over those of the level above. */
 export function parseLifetime<V>(options: LifetimeOptions<V>, place: string): Partial<Lifetime> {
-  const { ttl, isStale, track } = options as LifetimeOptions;
+  const { ttl, isStale, track, verify } = options as LifetimeOptions;
   const parsed: { -readonly [Name in keyof Lifetime]?: Lifetime[Name] } = {};
   if (ttl !== undefined) parsed.ttl = typeof ttl === 'function' ? ttl : parseDuration(ttl, `ttl of ${place}`);
   if (isStale !== undefined) parsed.isStale = optional(isStale, 'function', `isStale of ${place}`);
   if (track !== undefined) parsed.track = optional(track, 'boolean', `track of ${place}`);
+  if (verify !== undefined) parsed.verify = parseVerify(verify, `verify of ${place}`);
   for (const name of DURATIONS) {
     if (options[name] !== undefined) parsed[name] = parseDuration(options[name], `${name} of ${place}`);
   }

@@ -6,6 +6,7 @@ import { currentReads, withReads } from '../tracking/context.js';
 import type { Core } from './core.js';
 import { beginTracked, depart, fail, fallBack, follow, type Loaded, refreshFailed, settle } from './load.js';
 import { type Found, lookUp, noteLook, onlyFresh } from './lookup.js';
+import { checkValueHit } from './value-checks.js';
 import { VALUE, type ValuePolicy } from './values.js';
 import { Work } from './work.js';
 
@@ -39,6 +40,9 @@ export async function getMany<K extends Key>(
     if (item.found && item.found.freshness !== 'expired') {
       item.value = noteLook(core, ticket, item.key, item.found)!.value;
       core.meter.hit(item.key, item.found.freshness === 'stale');
+      if (loadMissing && item.found.freshness === 'fresh') {
+        checkValueHit(core, item.key, item.found.entry, loaderOf(item, loadMissing), item.policy);
+      }
     } else if (!loadMissing) {
       noteLook(core, ticket, item.key, undefined);
       core.meter.miss(item.key);
@@ -78,10 +82,11 @@ async function fill<K>(core: Core, ticket: Ticket, items: Wanted<K>[], loadMissi
     if (item.value !== undefined) return;
     const { key, policy } = item;
     const flight = flights[index];
-    const alone = async (): Promise<unknown> => (await load([item], loadMissing)).get(key);
     if (!flight) core.meter.miss(key);
     try {
-      item.value = flight ? await follow(core, flight, key, alone, policy) : (await batch)!.get(key);
+      item.value = flight
+        ? await follow(core, flight, key, loaderOf(item, loadMissing), policy)
+        : (await batch)!.get(key);
     } catch (error) {
       item.value = await fallBack(core, key, policy, error);
     }
@@ -105,15 +110,27 @@ async function loadAndStore<K>(
     throw error;
   });
   await all(
-    items.map(({ key, policy }, index) =>
-      settle(core, flights[index]!, key, values.get(key), policy, { started, tracked }),
+    items.map((item, index) =>
+      settle(core, flights[index]!, item.key, values.get(item.key), item.policy, {
+        started,
+        tracked,
+        load: loaderOf(item, loadMissing),
+      }),
     ),
   );
   return values;
 }
 
+/** Loads one key by itself. */
+function loaderOf<K>({ asked, key }: Wanted<K>, loadMissing: LoadMissing<K>): () => Promise<unknown> {
+  return async () => (await load([{ asked }], loadMissing)).get(key);
+}
+
 /** The loader's values by stored key, so that it may answer `7` for `'7'` or with a list of its own. */
-async function load<K>(items: Wanted<K>[], loadMissing: LoadMissing<K>): Promise<Map<string | undefined, unknown>> {
+async function load<K>(
+  items: Pick<Wanted<K>, 'asked'>[],
+  loadMissing: LoadMissing<K>,
+): Promise<Map<string | undefined, unknown>> {
   const loaded = await loadMissing(items.map((item) => item.asked));
   if (typeof loaded?.get !== 'function') {
     throw new KeepfreshError(

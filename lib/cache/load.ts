@@ -13,6 +13,7 @@ import type { Flight } from './flights.js';
 import { DEFAULT_WAIT_MS, servesOnError } from './lifetime.js';
 import { type Found, lookUp, noteLook, onlyFresh } from './lookup.js';
 import { trackedEntry } from './tracked.js';
+import { checkValueHit, noteValueLoad } from './value-checks.js';
 import {
   noOtherVariants,
   pack,
@@ -83,6 +84,7 @@ function answer(
 ): MaybePromise<unknown> {
   if (found?.freshness === 'fresh') {
     core.meter.hit(key, false);
+    checkValueHit(core, key, found.entry, load, policy);
     return noteLook(core, ticket, key, found)!.value;
   }
   // What a transaction loads may be rolled back, and what others load lacks its own writes.
@@ -206,7 +208,7 @@ async function run(
     fail(core, flight, key, error, started);
     throw error;
   }
-  const storing = settle(core, flight, key, value, policy, { started, tracked });
+  const storing = settle(core, flight, key, value, policy, { started, tracked, load });
   if (isPromise(storing)) await storing;
   return value;
 }
@@ -228,7 +230,7 @@ export function settle(
   key: string,
   value: unknown,
   policy: ValuePolicy,
-  { started, tracked }: { started: number; tracked: TrackedLoad | undefined },
+  { started, tracked, load }: { started: number; tracked: TrackedLoad | undefined; load: Loader },
 ): MaybePromise<void> {
   const { ticket } = flight;
   const took = performance.now() - started;
@@ -248,9 +250,10 @@ export function settle(
   const store = (entry: Entry | Reason): MaybePromise<void> => {
     if (typeof entry !== 'string') {
       const take = (): unknown => unpack(core, entry.value as StoredValue);
-      return andThen(core.set(ticket, key, VALUE, entry), (refusal) =>
-        land(refusal, take, refusal ? unstored(basisOf(entry)) : { source: core, key, entry }),
-      );
+      return andThen(core.set(ticket, key, VALUE, entry), (refusal) => {
+        if (!refusal) noteValueLoad(core, key, entry, load, policy);
+        land(refusal, take, refusal ? unstored(basisOf(entry)) : { source: core, key, entry });
+      });
     }
     const proof =
       flight.awaited && tracked

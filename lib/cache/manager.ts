@@ -8,6 +8,9 @@ import type { MaybePromise } from '../support/maybe.js';
 import { badOption, checkNames, hasMethods } from '../support/options.js';
 import { currentReads } from '../tracking/context.js';
 import { TRACKER, Tracker } from '../tracking/tracker.js';
+import { asWrite } from '../verify/activity.js';
+import { verifyFromEnvironment } from '../verify/option.js';
+import { Verifier } from '../verify/verifier.js';
 import { CacheFacade, type Wrap } from './cache.js';
 import { CORE, Core, type Settings, type Shared } from './core.js';
 import { Draft } from './draft.js';
@@ -21,6 +24,7 @@ import type { Cache, CacheManager, CacheOptions, ManagerOptions } from './types.
 export interface Parts {
   readonly defaultStore: Store;
   readonly wrap: Wrap;
+  readonly watchRequests: () => void;
 }
 
 /** The name in each store of the history of tables and other names. */
@@ -36,14 +40,14 @@ export class Manager implements CacheManager, Resettable {
   readonly #wrap: Wrap;
   readonly #leave: () => void;
 
-  constructor(options: ManagerOptions, { defaultStore, wrap }: Parts, place: string) {
+  constructor(options: ManagerOptions, { defaultStore, wrap, watchRequests }: Parts, place: string) {
     checkNames(options, [...CACHE_OPTIONS, 'caches', 'clock'], place);
     const { clock = systemClock, caches } = options;
     if (!hasMethods(clock, 'now')) throw badOption(`clock of ${place}`, clock, 'an object with a now() function');
     if (caches !== undefined && (typeof caches !== 'object' || caches === null || Array.isArray(caches))) {
       throw badOption(`caches of ${place}`, caches, 'options by name, such as { persons: { ttl: "1m" } }');
     }
-    this.#settings = parseSettings(defaultSettings(defaultStore), options, place);
+    this.#settings = parseSettings(defaultSettings(defaultStore, verifyFromEnvironment()), options, place);
     this.#declared =
       caches && new Map(Object.entries(caches).map(([name, own]) => [name, settingsOf(name, this.#settings, own)]));
     const events = new Events();
@@ -53,8 +57,24 @@ export class Manager implements CacheManager, Resettable {
       openHistory: (store) => new Core(NAMES, defaultSettings(store), this.#shared, false),
       report: (error) => events.report(error),
     }));
-    this.#stores = new Set([this.#settings, ...(this.#declared?.values() ?? [])].map(({ store }) => store));
-    this.#shared = { clock, events, tracker, transactions: new Transactions(), workers: new Set(), recording: 0 };
+    const verifier = new Verifier({
+      clock,
+      watchRequests,
+      report: (error) => events.report(error),
+      tell: (event, text) => events.mismatch(event, text),
+    });
+    const known = [this.#settings, ...(this.#declared?.values() ?? [])];
+    for (const { life, store } of known) verifier.prepare(life.verify, store);
+    this.#stores = new Set(known.map(({ store }) => store));
+    this.#shared = {
+      clock,
+      events,
+      tracker,
+      verifier,
+      transactions: new Transactions(),
+      workers: new Set(),
+      recording: 0,
+    };
     this.#wrap = wrap;
     this.#leave = enrol(this);
   }
@@ -85,7 +105,7 @@ export class Manager implements CacheManager, Resettable {
 
   async transaction<T>(fn: () => MaybePromise<T>): Promise<T> {
     if (typeof fn !== 'function') throw badOption('the argument of transaction()', fn, 'a function');
-    return this.#shared.transactions.run(fn);
+    return asWrite(() => this.#shared.transactions.run(fn));
   }
 
   dependsOn(...names: Key[]): void {
@@ -102,7 +122,9 @@ export class Manager implements CacheManager, Resettable {
 
   async close(): Promise<void> {
     this.#leave();
-    const closed = await Promise.allSettled([...this.#shared.workers].map(async (worker) => worker.close()));
+    const { workers, verifier } = this.#shared;
+
+    const closed = await Promise.allSettled([...workers, verifier].map(async (worker) => worker.close()));
     const tracker = this[TRACKER];
     await tracker.unsettled;
     tracker.close();
@@ -124,6 +146,7 @@ export class Manager implements CacheManager, Resettable {
 
   async reset(): Promise<void> {
     for (const worker of this.#shared.workers) worker.reset?.();
+    this.#shared.verifier.reset();
     for (const { [CORE]: core } of this.#caches.values()) {
       core.flights.forget();
       await core.commit(new Draft().evictAll(), 'resetCaches()');

@@ -1,14 +1,15 @@
 import type { Store } from '../stores/contract.js';
 import { KeepfreshError } from '../support/errors.js';
 import { badOption, hasMethods, optional } from '../support/options.js';
+import type { Verify } from '../verify/option.js';
 import type { Settings } from './core.js';
 import { DEFAULT_LIFETIME, LIFETIME_OPTIONS, parseLifetime } from './lifetime.js';
 import type { CacheOptions } from './types.js';
 
 export const CACHE_OPTIONS: readonly string[] = [...LIFETIME_OPTIONS, 'store', 'cacheNull', 'copy', 'codec'];
 
-export function defaultSettings(store: Store): Settings {
-  return { life: DEFAULT_LIFETIME, store, cacheNull: true, copy: true, codec: undefined };
+export function defaultSettings(store: Store, verify: Verify = 0): Settings {
+  return { life: { ...DEFAULT_LIFETIME, verify }, store, cacheNull: true, copy: true, codec: undefined };
 }
 
 /** The settings of the level above, with `options` laid over them. */

@@ -1,5 +1,6 @@
 import { readName } from '../keys/key.js';
 import type { Change, Usage } from '../stores/contract.js';
+import type { MismatchCause } from '../verify/mismatch.js';
 import type { Events, Reason } from './events.js';
 
 export interface ReadStats {
@@ -15,6 +16,9 @@ export interface ReadStats {
   /** Loads whose result was not stored. */
   notStored: Partial<Record<Reason, number>>;
   loads: { count: number; totalMs: number; maxMs: number };
+  /** Comparisons by `verify` that came to an end, and what they found. */
+  checks: number;
+  mismatches: Partial<Record<MismatchCause, number>>;
 }
 
 export type EvictionCause = 'key' | 'tag' | 'path' | 'put' | 'clear' | 'size' | 'expired';
@@ -33,21 +37,31 @@ const MAX_ROUTES = 500;
 
 function noReads(): ReadStats {
   const loads = { count: 0, totalMs: 0, maxMs: 0 };
-  return { hits: 0, staleHits: 0, misses: 0, collapsed: 0, bypasses: {}, notStored: {}, loads };
+  return {
+    hits: 0,
+    staleHits: 0,
+    misses: 0,
+    collapsed: 0,
+    bypasses: {},
+    notStored: {},
+    loads,
+    checks: 0,
+    mismatches: {},
+  };
 }
 
 function noWrites(): Record<Exclude<EvictionCause, 'size' | 'expired'>, number> {
   return { key: 0, tag: 0, path: 0, put: 0, clear: 0 };
 }
 
-function bump(counts: Partial<Record<Reason, number>>, reason: Reason, by = 1): void {
+function bump(counts: Partial<Record<string, number>>, reason: string, by = 1): void {
   counts[reason] = (counts[reason] ?? 0) + by;
 }
 
 function addTo(total: ReadStats, part: ReadStats): ReadStats {
-  for (const name of ['hits', 'staleHits', 'misses', 'collapsed'] as const) total[name] += part[name];
-  for (const name of ['bypasses', 'notStored'] as const) {
-    for (const [reason, count] of Object.entries(part[name])) bump(total[name], reason as Reason, count);
+  for (const name of ['hits', 'staleHits', 'misses', 'collapsed', 'checks'] as const) total[name] += part[name];
+  for (const name of ['bypasses', 'notStored', 'mismatches'] as const) {
+    for (const [reason, count] of Object.entries(part[name])) bump(total[name], reason, count);
   }
   total.loads.count += part.loads.count;
   total.loads.totalMs += part.loads.totalMs;
@@ -101,6 +115,12 @@ export class Meter {
     if (this.events.heard('load')) {
       this.events.emit('load', { cache: this.cache, key: shown(key), route, milliseconds, reason });
     }
+  }
+
+  check(causes: readonly MismatchCause[], route?: string): void {
+    const counts = this.of(route);
+    counts.checks++;
+    for (const cause of causes) bump(counts.mismatches, cause);
   }
 
   change({ keys, tags, puts, clear }: Change, source: string): void {

@@ -24,6 +24,11 @@ export interface LifetimeOptions<V = unknown> {
   waitTimeout?: Duration;
   /** The entry ends when anything that its load read changes: cached values, watched tables, names. Default: false. */
   track?: boolean;
+  /**
+   * Loads this share of hits again and compares. `'all'`, for tests, also checks recent entries after each write.
+   * Default: the environment's `KEEPFRESH_VERIFY`, or false.
+   */
+  verify?: number | 'all' | false;
 }
 
 /** Turns values that cannot be copied, such as class instances, into plain data and back. */

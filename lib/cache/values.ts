@@ -38,6 +38,8 @@ export interface ValuePolicy {
   readonly tags: readonly string[] | undefined;
   readonly tagsOf?: ((value: unknown) => readonly string[] | Unnamed) | undefined;
   readonly unless?: ((value: unknown) => boolean) | undefined;
+  /** Names the function in the findings of `verify`. */
+  readonly functionName?: string | undefined;
 }
 
 const NO_TAGS: readonly string[] = [];

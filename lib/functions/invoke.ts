@@ -6,9 +6,11 @@ import { getOrLoad, reload } from '../cache/load.js';
 import { type Found, lookUpFresh } from '../cache/lookup.js';
 import { beginTrackedWrite, vouchForPuts } from '../cache/tracked.js';
 import type { CallContext } from '../cache/types.js';
+import { checkValueHit } from '../cache/value-checks.js';
 import { VALUE, valueEntry, type ValuePolicy } from '../cache/values.js';
 import { andThen, type MaybePromise } from '../support/maybe.js';
 import { currentReads, withReads } from '../tracking/context.js';
+import { asWrite } from '../verify/activity.js';
 import type { Putting, Reading } from './operations.js';
 
 /** A declared operation, on one of its caches. */
@@ -47,7 +49,7 @@ function placesOf(reads: readonly On<Reading>[], { name, args }: Call): Place[] 
   for (const { core, operation } of reads) {
     const named = operation.holds(core, args) ? operation.keyOf(core, args, name) : 'condition';
     if (typeof named === 'string') core.meter.bypass(undefined, named);
-    else places.push({ core, key: named.key, policy: operation.policy(core, args) });
+    else places.push({ core, key: named.key, policy: operation.policy(core, args, name) });
   }
   return places;
 }
@@ -66,21 +68,29 @@ function readThrough(places: readonly Place[], call: Call): MaybePromise<unknown
         reload(core, key, inner, policy),
     call.run,
   );
-  return firstHit(places).then((found) => (found ? found.value : getOrLoad(first.core, first.key, load, first.policy)));
+  return firstHit(places, call).then((found) =>
+    found ? found.value : getOrLoad(first.core, first.key, load, first.policy),
+  );
 }
 
-async function firstHit(places: readonly Place[]): Promise<Found | undefined> {
+/** Given the call, a hit may be checked by running it. */
+async function firstHit(places: readonly Place[], call?: Call): Promise<Found | undefined> {
   for (const { core, key, policy } of places) {
     const found = await lookUpFresh(core, key, policy);
     if (found?.freshness !== 'fresh') continue;
     core.meter.hit(key, false);
+    if (call) checkValueHit(core, key, found.entry, call.run, policy);
     return found;
   }
   return undefined;
 }
 
 /** A call that changes the cache. With `mayHit` false it always runs, and its result replaces what reads would find. */
-export async function write({ reads, puts, evictions }: Stack, call: Call, mayHit: boolean): Promise<unknown> {
+export function write(stack: Stack, call: Call, mayHit: boolean): Promise<unknown> {
+  return asWrite(() => runWrite(stack, call, mayHit));
+}
+
+async function runWrite({ reads, puts, evictions }: Stack, call: Call, mayHit: boolean): Promise<unknown> {
   const drafts = new Map<Core, Draft>();
   const draftOf = (core: Core): Draft => drafts.get(core) ?? drafts.set(core, new Draft()).get(core)!;
   for (const { core, operation } of reads) core.tracks ||= operation.policy(core, call.args).life.track;

@@ -30,7 +30,7 @@ type StoringOptions = Pick<WrapOptions, 'tags' | 'condition' | 'unless' | keyof 
 
 /** What reading and putting declarations share: when a call's result is stored, and with which tags and lifetime. */
 class Storing {
-  private readonly life: Partial<Lifetime>;
+  protected readonly life: Partial<Lifetime>;
   private readonly lives = new WeakMap<Core, Lifetime>();
   private readonly tags: Namer<CallContext>;
 
@@ -51,13 +51,14 @@ class Storing {
     return !condition || core.attempt('condition', () => condition({ args, result: undefined }), false);
   }
 
-  policy(core: Core, args: readonly unknown[]): ValuePolicy {
+  policy(core: Core, args: readonly unknown[], functionName?: string): ValuePolicy {
     const { unless } = this.options;
     if (!this.lives.has(core)) this.lives.set(core, { ...core.settings.life, ...this.life });
     const life = this.lives.get(core)!;
     const tags = this.tags.late ? undefined : this.tags.names({ args, result: undefined });
     return {
       life,
+      functionName,
       tags: tags instanceof Unnamed ? undefined : tags,
       tagsOf: (result) => this.tags.names({ args, result }),
       unless: unless && ((result) => unless({ args, result })),
@@ -84,6 +85,7 @@ export class Reading extends Storing {
 
   /** Throws if another function on this cache could answer with this one's entries. */
   declare(core: Core, fn: object, functionName: string): void {
+    core.shared.verifier.prepare(this.life.verify ?? 0, core.store);
     if (this.sharedKey) return;
     if (this.key) core.declarations.addTemplate(this.key.template, fn);
     else core.declarations.addName(this.name ?? functionName, fn);

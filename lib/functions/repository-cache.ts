@@ -7,6 +7,7 @@ import { beginTrackedWrite, vouchForPuts } from '../cache/tracked.js';
 import { VALUE, valueEntry, type ValuePolicy } from '../cache/values.js';
 import { callKey, type Key, toKey, tryKey } from '../keys/key.js';
 import { currentReads, withReads } from '../tracking/context.js';
+import { asWrite } from '../verify/activity.js';
 import { idOf, isAlias, LIST_TAG, type Repository } from './repository.js';
 
 const LIST_KEY = callKey('cachedRepository.findAll', '');
@@ -64,18 +65,24 @@ export class RepositoryCache<T, Id, Input> {
     // The id may be another spelling of the one that the record is cached under.
     const cached = await lookUpFresh(this.core, key, this.policyFor(id), true);
     const record = cached ? cached.value : await this.source.findById(id);
-    try {
-      return await this.source.deleteById(id);
-    } finally {
-      await this.evict([key, tryKey([idOf(record)]) ?? key], 'repository.deleteById()');
-    }
+    return asWrite(async () => {
+      try {
+        return await this.source.deleteById(id);
+      } finally {
+        await this.evict([key, tryKey([idOf(record)]) ?? key], 'repository.deleteById()');
+      }
+    });
   }
 
   async evict(keys: readonly string[], source: string): Promise<void> {
     await this.core.write(new Draft().evictKeys(keys).evictTags([LIST_TAG]), source);
   }
 
-  private async saving(inputs: readonly Input[], source: string, save: () => Promise<T[]>): Promise<T[]> {
+  private saving(inputs: readonly Input[], source: string, save: () => Promise<T[]>): Promise<T[]> {
+    return asWrite(() => this.saveAndPut(inputs, source, save));
+  }
+
+  private async saveAndPut(inputs: readonly Input[], source: string, save: () => Promise<T[]>): Promise<T[]> {
     const { core } = this;
     const named = inputs.flatMap((input) => tryKey([idOf(input)]) ?? []);
     const ticket = this.putsWrites ? await core.beginWrite() : undefined;

@@ -22,3 +22,6 @@ export const OUTER_RECORDING = new RequestState<{ stepAside(): void }>('recordin
 
 /** The value of a controller's handler, which a status such as 204 does not send. */
 export const HANDLER_RESULT = new RequestState<unknown>('result');
+
+/** Gives the pattern of the route that a write has come to, where the framework does not leave that on the request. */
+export const ROUTE_PATTERN = new RequestState<() => unknown>('route-pattern');

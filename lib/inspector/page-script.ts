@@ -123,6 +123,13 @@ function showTracking({ routes, endedBy }) {
   table('causes', ['Change of', '#Entries', 'What to do'], causes, 'No entry has ended by a change yet.');
 }
 
+function showFindings({ checks, findings }) {
+  $('verified').hidden = checks === 0 && findings.length === 0;
+  $('checks').textContent = 'of ' + number(checks) + ' checks in this process';
+  const rows = findings.map(({ cause, problem, mend, count }) => [chip(cause), problem, number(count), element('small', {}, mend)]);
+  table('findings', ['Cause', 'What differs', '#Times', 'What to do'], rows, 'No check has found a difference.');
+}
+
 function showEvictions(name) {
   const kinds = { keys: 'key', tags: 'tag', paths: 'path', puts: 'put' };
   const rows = summary.evictions.filter(({ cache }) => cache === name).slice(0, 15).map(({ at, source, all, names, more }) => [
@@ -144,6 +151,7 @@ function show() {
   $('totals').replaceChildren(...Object.entries(totals).map(([title, value]) => element('div', {}, element('dt', {}, title), element('dd', {}, value))));
   showChart(traffic.get(stats.name).bars);
   showRoutes(stats);
+  showFindings(stats);
   showTracking(stats.tracking);
   showEvictions(stats.name);
 }

@@ -44,6 +44,10 @@ export const PAGE: string = `<!doctype html>
     <h2>Routes <small>in this process</small></h2>
     <table id="routes"></table>
   </section>
+  <section id="verified" class="wide" hidden>
+    <h2>Findings <small id="checks"></small></h2>
+    <table id="findings"></table>
+  </section>
   <section id="tracked" hidden>
     <h2>Dependencies <small>of tracked loads in this process</small></h2>
     <table id="dependencies"></table>

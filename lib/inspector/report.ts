@@ -39,6 +39,10 @@ function trackingOf({ dependencies: { routes, endedBy } }: Core): object {
   };
 }
 
+function findingsOf({ name, shared }: Core): object[] {
+  return shared.verifier.findings.recent.filter(({ cache }) => cache === name);
+}
+
 /** What the inspector shows and does. It never reads a value or a variant, which hold bodies and scope values. */
 export class Report {
   private readonly evictions: object[] = [];
@@ -54,6 +58,7 @@ export class Report {
         name,
         ...(await manager.cache(name).stats()),
         tracking: trackingOf(coreOf(manager.cache(name), 'inspector()')),
+        findings: findingsOf(coreOf(manager.cache(name), 'inspector()')),
       })),
     );
     return { pid: process.pid, caches, evictions, advice: ADVICE };

@@ -25,6 +25,8 @@ export type ErrorCode =
   | 'KEEPFRESH_NEVER_HITS'
   | 'KEEPFRESH_EVICTION_DELAYED'
   | 'KEEPFRESH_CATALOG_FAILED'
+  | 'KEEPFRESH_MISMATCH'
+  | 'KEEPFRESH_VERIFY_IN_PRODUCTION'
   | 'KEEPFRESH_WRITE_FAILED';
 
 /** What keepfresh throws at set-up and hands to the `error` event at run time. `code` is stable. */

@@ -40,3 +40,8 @@ export function deferred<T = void>(): Deferred<T> {
 }
 
 export function noop(): void {}
+
+/** A function that gives this value, and keeps nothing of its maker's scope alive. */
+export function always<T>(value: T): () => T {
+  return () => value;
+}

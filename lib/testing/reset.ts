@@ -4,6 +4,3 @@ import { rollCall } from '../cache/roll-call.js';
 export async function resetCaches(): Promise<void> {
   await Promise.all(rollCall().map((manager) => manager.reset()));
 }
-
-/** Mocha's root hooks: `mocha --require keepfresh/testing` resets the caches before each test. */
-export const mochaHooks: { beforeEach(): Promise<void> } = { beforeEach: () => resetCaches() };

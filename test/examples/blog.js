@@ -1,5 +1,6 @@
 // The blog on any database, and what its users do.
 import { hash } from 'node:crypto';
+import { Agent } from 'node:http';
 import { join } from 'node:path';
 import { EVERY_PAGE, expressBlog, koaBlog } from '../../examples/blog/apps.js';
 import { openPostgres, openSqlite } from '../../examples/blog/database.js';
@@ -48,11 +49,14 @@ export async function startBlog(connect, { koa, cacheable, declare = (routes) =>
   const server = await listen(
     (koa ? koaBlog : expressBlog)({ db, cache: t.cache, routes: declare(blogRoutes(db), t, db), cacheable }),
   );
+  const agent = new Agent({ keepAlive: true });
+  afterTest(() => agent.destroy());
   async function send(line, user, body, headers) {
     const [method, path] = line.split(' ');
     const signed = user && { authorization: `Bearer ${user}` };
     const answer = await exchange(server, path, {
       method,
+      agent,
       body,
       headers: { host: 'blog.test', ...signed, ...headers },
     });

@@ -7,7 +7,7 @@ const comments = 'comments:{params.slug}';
 
 export const DECLARATIONS = {
   'GET /authors/:name': { cacheable: { ...EVERY_PAGE, key: 'profile:{params.name}' } },
-  'GET /feed': { cacheable: { scope: '{user.id}', tags: ['lists', 'feed:{user.id}'] } },
+  'GET /feed': { cacheable: { ...EVERY_PAGE, tags: ['lists', 'feed:{user.id}'] } },
   'GET /tags': shared({ key: 'tags' }),
   'GET /articles': shared({ tags: ['lists'] }),
   'GET /articles/:slug': shared({ key: article, tags: ['author:{result.author}'] }),

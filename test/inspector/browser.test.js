@@ -5,6 +5,7 @@ import { forEachFramework } from '../support/apps.js';
 import { chromium, launchBrowser } from '../support/browser.js';
 import { afterTest } from '../support/clean-up.js';
 import { times } from '../support/order.js';
+import { listenForMismatches } from '../verify/findings.js';
 
 const MARKUP = '<img src=x onerror="document.title=1"><b>bold</b>';
 
@@ -16,14 +17,14 @@ const MARKUP = '<img src=x onerror="document.title=1"><b>bold</b>';
   forEachFramework(
     'the page',
     (makeApp, { family }) => {
-      async function openPage() {
-        const t = makeApp();
+      async function openPage(options) {
+        const t = makeApp(options);
         if (family === 'express') t.app.use(helmet());
         t.router.all('/cache', t.inspector({ authorize: () => true }));
         t.router.get(
           '/p/:id',
           t.cacheable({ key: '{params.id}', tags: ['tag {params.id}'] }),
-          t.handler(() => []),
+          t.handler(() => t.answer ?? []),
         );
         const api = await t.start();
         const page = await browser.newPage();
@@ -36,6 +37,14 @@ const MARKUP = '<img src=x onerror="document.title=1"><b>bold</b>';
         await page.getByText('No reads yet.').waitFor();
         return { t, api, page, problems };
       }
+
+      it('shows a finding with its mend', async () => {
+        const { t, api, page, problems } = await openPage({ verify: 1 });
+        const found = listenForMismatches(t);
+        for (t.answer of [{ name: 'Old' }, { name: 'New' }]) await api.get('/p/1');
+        await page.locator('#findings tr', { hasText: /is old at \$\.name.*Evict it by a tag/ }).waitFor();
+        expect([(await found()).length, problems]).to.deep.equal([1, []]);
+      });
 
       it('shows traffic, evicts a key, and shows markup as text', async () => {
         const { api, page, problems } = await openPage();

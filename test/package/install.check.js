@@ -87,7 +87,7 @@ describe('the packed package', () => {
       'koaCache withEarlyHits',
       'redisStore',
       'nodeCacheStore',
-      'expectHit expectMiss faultyStore manualClock mochaHooks nullStore resetCaches storeContract',
+      'expectFresh expectHit expectMiss faultyStore manualClock mochaHooks nullStore resetCaches storeContract',
       'registerMetrics',
       'watchPostgres',
       'watchSqlite',

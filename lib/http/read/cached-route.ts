@@ -25,6 +25,7 @@ export class CachedRoute extends Route {
 
   constructor(core: Core, options: CacheableOptions, defaults: RouteCacheOptions) {
     super(core, options, defaults);
+    core.shared.verifier.prepare(this.life.verify, core.store);
     if (!this.life.track) return;
     core.tracks = true;
     core.shared.tracker.followRequests();

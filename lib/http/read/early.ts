@@ -2,7 +2,7 @@ import { hash } from 'node:crypto';
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
 import { freshnessOf } from '../../cache/lifetime.js';
 import type { Entry } from '../../stores/contract.js';
-import { isPromise, type MaybePromise } from '../../support/maybe.js';
+import { always, isPromise, type MaybePromise } from '../../support/maybe.js';
 import { badOption } from '../../support/options.js';
 import type { Outgoing } from '../answer.js';
 import type { Body } from '../protocol/body.js';
@@ -20,15 +20,12 @@ import { isImpersonalCookie } from '../request/well-known.js';
 import { endWith, hasOnlyAsciiHeaders } from '../response/node-response.js';
 import { ageOf, headerOf, type StoredResponse } from '../response/stored.js';
 import type { CachedRoute } from './cached-route.js';
+import { checkRouteHit, type EntryPlace, placeOfEntry } from './route-checks.js';
 import type { Found } from './variants.js';
-import { ANY_ROUTE, handOnTicket, REFRESH, type Visit } from './visit.js';
+import { handOnTicket, REFRESH, type Visit } from './visit.js';
 
 /** How the application answered one request from one entry. The body stays in the store. */
-interface Lesson {
-  readonly route: CachedRoute;
-  readonly label: string;
-  readonly key: string;
-  readonly variant: string;
+interface Lesson extends EntryPlace {
   /** The other variants that the application will look at if the entry has gone. */
   readonly beside: () => readonly string[];
   readonly entryId: number;
@@ -97,16 +94,12 @@ export class EarlyHits {
   }
 
   /** Waits for the answer to leave, since outer middleware has its say until then. */
-  learn(
-    { route, exchange, target, variants, label }: Visit,
-    { entry, variant }: Found,
-    { status, body }: Outgoing,
-  ): void {
+  learn(visit: Visit, { entry, variant }: Found, { status, body }: Outgoing): void {
+    const { route, exchange, variants } = visit;
     const { req, res, url } = exchange;
     const stored = entry.value as StoredResponse;
     if (req.method !== 'GET' || status !== stored.status || body === undefined) return;
     const coding = res.getHeader('content-encoding');
-    const { key } = target;
     const beside = always(variants.beside());
     res.once('finish', () => {
       if (route.audience.hasCredentials(exchange) || needsApplication(route, req)) return;
@@ -121,8 +114,11 @@ export class EarlyHits {
         .flatMap((name) => [name, res.getHeader(name) as string | string[]]);
       headers.push('Cache-Status', withMember(res, HIT), 'Age', '0');
       const lesson = {
-        ...{ route, key, variant, beside, headers, entryId: entry.id, length: Buffer.byteLength(body) },
-        label: label === ANY_ROUTE ? (stored.route ?? label) : label,
+        ...placeOfEntry(visit, variant, entry),
+        beside,
+        headers,
+        entryId: entry.id,
+        length: Buffer.byteLength(body),
         coding: stored.compressible ? (coding as Coding | undefined) : undefined,
       };
       this.remember(url, req, parseNames([...vary, ...route.earlyHeaders!].join()), lesson);
@@ -146,11 +142,6 @@ export class EarlyHits {
     this.newer.delete(url);
     this.older.delete(url);
   }
-}
-
-/** Outside `learn`, so that the function keeps no request alive. */
-function always<T>(value: T): () => T {
-  return () => value;
 }
 
 function needsApplication({ audience }: CachedRoute, req: IncomingMessage): boolean {
@@ -208,6 +199,7 @@ function replay(
   const body: Body | undefined = lesson.coding ? stored[lesson.coding] : stored.body;
   if (body === undefined) return false;
   route.core.meter.hit(lesson.key, false, lesson.label);
+  if (route.core.shared.verifier.wants(route.life.verify)) checkRouteHit(lesson, entry, req, res, req.url!);
   headers[headers.length - 1] = ageOf(entry, now);
   const nameAt = (index: number): string => (headers[index - (index % 2)] as string).toLowerCase();
   if (

@@ -22,11 +22,12 @@ import { expectsCookie, laterVary, newCookies } from '../response/outer-headers.
 import { heldToken } from '../response/request-tokens.js';
 import { SharingCheck } from '../response/sharing.js';
 import { type Content, type Stored, type StoredResponse, toStored, variantHeaders } from '../response/stored.js';
+import { noteRouteLoad } from './route-checks.js';
 import type { EntrySource, Found, Lookup } from './variants.js';
 import type { Visit } from './visit.js';
 
 /** Statuses that say nothing about the resource, and so leave its stale entry as it is. */
-const BUSY_STATUSES = [408, 429];
+export const BUSY_STATUSES: readonly number[] = [408, 429];
 const PERSONAL_NOTE_MS = 3_600_000;
 
 /** What a route's load tells those who waited: only why it was not stored. They read the answer from the cache. */
@@ -61,7 +62,7 @@ export class Load {
   private recheck: (() => MaybePromise<Reason | undefined>) | undefined;
 
   constructor(
-    private readonly visit: Visit,
+    protected readonly visit: Visit,
     private readonly start: LoadStart,
   ) {
     const { route, exchange, target } = visit;
@@ -130,7 +131,10 @@ export class Load {
         if (typeof entry === 'string') return andThen(this.refuse(entry, head.status), () => ({ reason: entry }));
         return andThen(variants.store(ticket, entry, variant, names), (reason) => {
           this.count(reason);
-          if (!reason) this.recheck = recheck.bind(undefined, entry);
+          if (!reason) {
+            this.recheck = recheck.bind(undefined, entry);
+            noteRouteLoad(this.visit, variant, entry);
+          }
           return { found: { ticket, now, variant, entry }, reason };
         });
       },

@@ -15,6 +15,8 @@ import { Load, type LoadStart, type RouteFlight } from './load.js';
 import { Recorder } from './recorder.js';
 import { startRefresh } from './refresh.js';
 import { EntryReply } from './reply.js';
+import { checkRouteHit, placeOfEntry } from './route-checks.js';
+import { TrialLoad } from './trial-load.js';
 import type { Found, Lookup } from './variants.js';
 import { ANY_ROUTE, REFRESH, Visit } from './visit.js';
 
@@ -28,6 +30,7 @@ export function read(route: CachedRoute, exchange: Exchange): Pending {
   if (refresh && refresh.route !== route) return exchange.pass();
   // An outer cache would go on serving what a write evicts from this one, so the innermost declaration alone counts.
   OUTER_RECORDING.of(exchange.req)?.stepAside();
+  if (refresh?.trial) return TrialLoad.run(route, exchange, refresh, refresh.trial);
   const action = orElse(
     () => {
       const target = targetOf(route, exchange);
@@ -104,6 +107,15 @@ class Read {
     if (this.waits > 0) route.core.meter.collapse(target.key, label);
     else route.core.meter.hit(target.key, freshness === 'stale', label);
 
+    if (freshness !== 'stale' && route.core.shared.verifier.wants(route.life.verify)) {
+      checkRouteHit(
+        placeOfEntry(this.visit, found.variant, found.entry),
+        found.entry,
+        exchange.req,
+        exchange.res,
+        exchange.url,
+      );
+    }
     const cacheStatus = this.waits > 0 ? collapsed(this.forward) : freshness === 'stale' ? STALE_HIT : HIT;
     return andThen(EntryReply.for(this.visit, found, form), (reply): Action => {
       // Timeout middleware may have answered while this request waited.

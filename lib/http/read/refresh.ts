@@ -2,31 +2,42 @@ import { refreshFailed } from '../../cache/load.js';
 import { after } from '../../support/clock.js';
 import { orElse } from '../../support/maybe.js';
 import { onClose } from '../exchange.js';
-import { copyRequest } from '../request/request-copy.js';
+import { copyRequest, type RequestTemplate, templateOf } from '../request/request-copy.js';
 import type { Lookup } from './variants.js';
-import { REFRESH, type Visit } from './visit.js';
+import { type Refresh, REFRESH, type Visit } from './visit.js';
 
-/**
- * Sends a copy of the request through the whole application, on a response of its own. Handlers close over their
- * request and response, so this is the one way to run any of them again without touching the client's.
- * False if no faithful copy can be made.
- */
+/** Has the entry reloaded behind the answer. False if no faithful copy of the request can be made. */
 export function startRefresh({ route, exchange, target }: Visit, { ticket, variant }: Lookup): boolean {
   const { core, life } = route;
   const slot = `refresh\n${variant}`;
   if (core.flights.find(target.key, slot)) return true;
-  const copy = route.background.runInAsyncScope(() => copyRequest(exchange));
-  if (!copy) return false;
-  const { req, res } = copy;
+  const template = templateOf(exchange.req, exchange.res, exchange.url);
+  if (!template) return false;
   const flight = core.flights.start(target.key, slot, ticket, [], life.waitTimeout);
-  const refresh = REFRESH.set(req, { route, reached: false });
-
-  const end = (problem?: unknown): void => {
-    if (flight.landed) return;
+  const refresh: Refresh = { route, reached: false };
+  sendAgain(template, refresh, (problem) => {
     flight.land();
+    if (problem) refreshFailed(core, refresh.error ?? problem);
+  });
+  return true;
+}
+
+/**
+ * Sends a copy of a request through the whole application, on a response of its own. Handlers close over their
+ * request and response, so this is the one way to run any of them again without touching the client's.
+ */
+export function sendAgain(template: RequestTemplate, refresh: Refresh, onEnd: (problem?: unknown) => void): void {
+  const { core, life, background } = refresh.route;
+  const copy = background.runInAsyncScope(() => copyRequest(template));
+  const { req, res } = copy;
+  REFRESH.set(req, refresh);
+  let hasEnded = false;
+  const end = (problem?: unknown): void => {
+    if (hasEnded) return;
+    hasEnded = true;
     cancelTimer();
     copy.close();
-    if (problem) refreshFailed(core, refresh.error ?? problem);
+    onEnd(problem);
   };
   const cancelTimer = after(core.clock, life.waitTimeout, () => end(new Error('the handler did not answer in time')));
   for (const emitter of [req, res, req.socket]) emitter.on('error', end);
@@ -36,6 +47,5 @@ export function startRefresh({ route, exchange, target }: Visit, { ticket, varia
     const failed = res.statusCode >= 500 || (!refresh.reached && res.statusCode >= 300);
     end(failed && new Error(`${who} answered ${res.statusCode}`));
   });
-  route.background.runInAsyncScope(() => setImmediate(() => flight.landed || orElse(copy.send, end)));
-  return true;
+  background.runInAsyncScope(() => setImmediate(() => hasEnded || orElse(copy.send, end)));
 }

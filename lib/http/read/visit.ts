@@ -8,18 +8,28 @@ import type { Exchange } from '../exchange.js';
 import { RequestState } from '../request-state.js';
 import { beginningOf } from '../request/arrival.js';
 import type { Target } from '../request/target.js';
+import type { StoredResponse } from '../response/stored.js';
 import type { CachedRoute } from './cached-route.js';
 import { type Lookup, Variants } from './variants.js';
 
 /** Counts reads that no router has given a pattern. */
 export const ANY_ROUTE = 'GET *';
 
-/** Marks the request of a background refresh. */
+/** What a check asks of the request that it sends. */
+export interface Trial {
+  /** Where the request must come to. The variant is that before the handler's `Vary`. */
+  readonly key: string;
+  readonly baseVariant: string;
+  answered(answer: StoredResponse, isUnstorable: boolean): void;
+}
+
+/** Marks the request of a background refresh, or of a check. */
 export interface Refresh {
   readonly route: CachedRoute;
   /** Whether it got through outer middleware to the route. */
   reached: boolean;
   error?: unknown;
+  readonly trial?: Trial;
 }
 
 export const REFRESH = new RequestState<Refresh>('refresh');

@@ -1,4 +1,4 @@
-import { channel } from 'node:diagnostics_channel';
+import { type Channel, channel } from 'node:diagnostics_channel';
 import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import { setImmediate } from 'node:timers';
 import { monotonicNow } from '../../support/clock.js';
@@ -31,6 +31,8 @@ export const ARRIVAL = new RequestState<Arrival>('arrival');
 const UNSEEN_MS = 10_000;
 
 const requests = channel('http.server.request.start');
+/** Has `{ req, res }` of each request that may write, before any middleware does. */
+export const WRITE_ARRIVALS: Channel = channel('keepfresh:write-arrivals');
 
 /** Counts only the turns in which a request arrives. */
 const turns = { count: 0, isOpen: false };
@@ -49,6 +51,7 @@ export function noteArrival(req: IncomingMessage, res: ServerResponse, server?: 
   const reads = followRequest(moment);
   if (reads) reads.response = res;
   ARRIVAL.set(req, { moment, turn: turns.count, url: req.url!, server, writers, reads });
+  if (writers) WRITE_ARRIVALS.publish({ req, res });
 }
 
 /** For a request that has just reached the cache. */

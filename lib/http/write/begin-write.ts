@@ -3,12 +3,13 @@ import { andThen } from '../../support/maybe.js';
 import type { EvictRule } from '../declarations/evict-rule.js';
 import type { PutRule } from '../declarations/put-rule.js';
 import { type Exchange, onClose, type Pending } from '../exchange.js';
-import { OUTER_RECORDING, RequestState } from '../request-state.js';
+import { OUTER_RECORDING, RequestState, ROUTE_PATTERN } from '../request-state.js';
 import { ARRIVAL } from '../request/arrival.js';
 import { sendBytes } from '../response/node-response.js';
 import { Tap } from '../response/tap.js';
 import { AnswerObserver } from './answer-observer.js';
 import { ExitObserver } from './exit-observer.js';
+import { watchWrite } from './watch-writes.js';
 import { Write } from './write.js';
 
 const WRITE = new RequestState<Write>('write');
@@ -25,6 +26,9 @@ export function beginWrite(rule: EvictRule | PutRule, exchange: Exchange): Pendi
 
 function startWrite(core: Core, exchange: Exchange): Write {
   const { req, res } = exchange;
+  // A GET with an `evict` of its own was not known for a write when it arrived.
+  watchWrite(req, res);
+  if (!ROUTE_PATTERN.of(req)) ROUTE_PATTERN.set(req, () => exchange.pattern);
   const write = WRITE.set(req, new Write(exchange));
   const writers = ARRIVAL.of(req)?.writers;
   const exit = new ExitObserver(write, res, core, writers !== undefined || !Object.hasOwn(res, 'end'));

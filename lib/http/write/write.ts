@@ -18,7 +18,7 @@ import { Context } from '../request/context.js';
 import { describesResource, PutStep } from './put-step.js';
 import { EvictStep, type Round, type Step, type WriteAnswer } from './step.js';
 
-const TIMEOUT_STATUSES = [408, 503, 504];
+export const TIMEOUT_STATUSES: readonly number[] = [408, 503, 504];
 
 /**
  * All puts and evictions that one request has met. They are committed together as its answer leaves, and the evictions

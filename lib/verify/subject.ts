@@ -1,0 +1,60 @@
+import type { MaybePromise } from '../support/maybe.js';
+import type { MismatchCause } from './mismatch.js';
+
+/** What an entry holds, or a load has given, in a form that can be compared. */
+export interface LoadResult {
+  readonly status?: number;
+  /** By lower-case name. */
+  readonly headers?: ReadonlyMap<string, string>;
+  /** Present unless the result is a value alone. Equal bodies need not be parsed. */
+  readonly body?: string | Buffer | undefined;
+  /** For a body that is not JSON, `undefined`. */
+  value(): unknown;
+  /** It turns the caller away, as happens to a token that has expired. */
+  readonly isRefusal?: boolean;
+  readonly isUnstorable?: boolean;
+}
+
+/** A request or a call that can be made again. */
+export interface Caller {
+  /** Absent for a call, which cannot be compared with another. */
+  readonly request?: { readonly url: string; readonly headers: ReadonlyMap<string, string> };
+  /** Runs the load, and neither stores nor counts it. Absent if it failed, or did not get as far as the entry. */
+  load(): Promise<LoadResult | undefined>;
+}
+
+/** One entry, as a check sees it. */
+export interface Subject {
+  readonly cache: string;
+  readonly key: string;
+  readonly variant: string;
+  readonly entryId: number;
+  readonly storedAt: number;
+  readonly route: string | undefined;
+  /** For people: the route, the function or the cache. */
+  readonly name: string;
+  /** What it holds, if it is still there and would be served as fresh. */
+  read(): Promise<LoadResult | undefined>;
+  evict(): MaybePromise<unknown>;
+  /** A check has come to an end, and found these. */
+  count(causes: readonly MismatchCause[]): void;
+}
+
+/** They differ for each request, and an application that repeats one in its answer is not at fault. */
+const REQUEST_ID = /request-?id|correlation|trac(e|ing)|idempoten/;
+
+export function requestIdsOf({ request }: Caller): string[] {
+  return [...(request?.headers ?? [])].flatMap(([name, value]) => (REQUEST_ID.test(name) && value !== '' ? value : []));
+}
+
+/** The names of the headers in which two requests differ. */
+export function differingHeaders({ request: one }: Caller, { request: other }: Caller): string[] {
+  if (!one || !other) return [];
+  const names = new Set([...one.headers.keys(), ...other.headers.keys()]);
+  return [...names].filter((name) => one.headers.get(name) !== other.headers.get(name)).sort();
+}
+
+export function mayDiffer(one: Caller, other: Caller): boolean {
+  if (!one.request || !other.request) return one !== other;
+  return one.request.url !== other.request.url || differingHeaders(one, other).length > 0;
+}
