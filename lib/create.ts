@@ -4,18 +4,21 @@ import type { Cache, CacheManager, ManagerOptions, SingleCacheOptions } from './
 import { wrap } from './functions/wrap.js';
 import { watchWriteRequests } from './http/write/watch-writes.js';
 import { memoryStore } from './stores/memory/index.js';
+import type { InstancesByName } from './support/classes.js';
 import { checkNames } from './support/options.js';
 
 function manager(options: ManagerOptions, place: string): CacheManager {
   return new Manager(options, { defaultStore: memoryStore(), wrap, watchRequests: watchWriteRequests }, place);
 }
 
-export function createCacheManager(options: ManagerOptions = {}): CacheManager {
-  return manager(options, 'createCacheManager()');
+export function createCacheManager<Instances = InstancesByName>(options: ManagerOptions<Instances> = {}): CacheManager {
+  return manager(options as ManagerOptions, 'createCacheManager()');
 }
 
 /** One cache with a manager of its own. */
-export function createCache<V = unknown>(options: SingleCacheOptions<V> = {}): Cache<V> {
+export function createCache<V = unknown, Instances = InstancesByName>(
+  options: SingleCacheOptions<V, Instances> = {},
+): Cache<V> {
   checkNames(options, [...CACHE_OPTIONS, 'name', 'clock'], 'createCache()');
   const { name = 'default', ...rest } = options;
   return manager(rest as ManagerOptions, 'createCache()').cache<V>(name);

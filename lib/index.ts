@@ -42,3 +42,4 @@ export type { Clock } from './support/clock.js';
 export type { Duration } from './support/duration.js';
 export type { ErrorCode, KeepfreshError } from './support/errors.js';
 export type { MismatchEvent } from './verify/mismatch.js';
+export type { ClassesOption } from './support/classes.js';

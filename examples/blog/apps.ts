@@ -1,11 +1,11 @@
 import type { RequestListener } from 'node:http';
-import { bodyParser } from '@koa/bodyparser';
 import Router from '@koa/router';
 import express, { type NextFunction, type Request, type Response } from 'express';
 import type { Cache, CacheableOptions, Controller } from 'keepfresh';
 import { expressCache } from 'keepfresh/express';
 import { koaCache } from 'keepfresh/koa';
 import Koa from 'koa';
+import { jsonBody, koaJsonBody } from '../json-body.js';
 import { explain, INSPECTOR, isLoopback } from '../serving.js';
 import { userOf } from './accounts.js';
 import type { Database } from './database.js';
@@ -33,7 +33,7 @@ export function expressBlog({ db, routes, cache, cacheable }: Blog): RequestList
   const app = express();
   const pages = expressCache(cache);
   app.use(INSPECTOR, pages.inspector({ authorize: isLoopback }));
-  app.use(express.json(), async (req, _res, next) => {
+  app.use(jsonBody, async (req, _res, next) => {
     Object.assign(req, { user: await userOf(db, req.headers.authorization) });
     next();
   });
@@ -50,7 +50,7 @@ export function koaBlog({ db, routes, cache, cacheable }: Blog): RequestListener
   const pages = koaCache(cache);
   app.use(new Router().all(INSPECTOR, pages.inspector({ authorize: (ctx) => isLoopback(ctx.req) })).routes());
   app.use((ctx, next) => next().catch((error: unknown) => Object.assign(ctx, explainConflict(error))));
-  app.use(bodyParser({ enableTypes: ['json'] })).use(async (ctx, next) => {
+  app.use(koaJsonBody).use(async (ctx, next) => {
     ctx.state.user = await userOf(db, ctx.headers.authorization);
     await next();
   });

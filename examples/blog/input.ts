@@ -4,7 +4,7 @@ export function refuse(status: number, message: string): never {
 
 export function text(body: unknown, field: string): string {
   const value = (Object(body) as Record<string, unknown>)[field];
-  const isText = typeof value === 'string' && value.trim() !== '' && !value.includes('\0');
+  const isText = typeof value === 'string' && value.trim() !== '' && !/[\0\p{Cs}]/u.test(value);
   return isText ? value : refuse(400, `"${field}" must be text that is not empty.`);
 }
 

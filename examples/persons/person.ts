@@ -22,10 +22,10 @@ export function parsePerson(body: unknown): PersonInput {
     throw new HttpError(400, 'The body must be a JSON object, sent as application/json.');
   }
   const { name, email } = body as Record<string, unknown>;
-  if (typeof name !== 'string' || name.trim() === '' || /\p{Cc}/u.test(name)) {
+  if (typeof name !== 'string' || name.trim() === '' || /[\p{Cc}\p{Cs}]/u.test(name)) {
     throw new HttpError(400, 'name must be one line of text that is not empty.');
   }
-  if (typeof email !== 'string' || !/^[^\s@\p{Cc}]+@[^\s@\p{Cc}]+$/u.test(email)) {
+  if (typeof email !== 'string' || !/^[^\s@\p{Cc}\p{Cs}]+@[^\s@\p{Cc}\p{Cs}]+$/u.test(email)) {
     throw new HttpError(400, 'email must be an address such as name@example.com.');
   }
   return { name: name.trim(), email };

@@ -26,7 +26,7 @@ export class PersonRepository {
     return this.query('SELECT id, name, email FROM persons ORDER BY id');
   }
 
-  async findById(id: number | string): Promise<Person | null> {
+  async findById(id: number): Promise<Person | null> {
     return this.query('SELECT id, name, email FROM persons WHERE id = ?', id)[0] ?? null;
   }
 
@@ -39,7 +39,7 @@ export class PersonRepository {
     return saved;
   }
 
-  async deleteById(id: number | string): Promise<void> {
+  async deleteById(id: number): Promise<void> {
     this.query('DELETE FROM persons WHERE id = ?', id);
   }
 

@@ -43,7 +43,7 @@ export class CacheFacade<V> implements Cache<V> {
 
   async get(key: Key): Promise<V | undefined> {
     const core = this[CORE];
-    const name = toKey(key);
+    const name = this.#keyOf(key);
     const finding = lookUpFresh(core, name, this.#policy);
     const found = isPromise(finding) ? await finding : finding;
     if (found) core.meter.hit(name, false);
@@ -52,7 +52,7 @@ export class CacheFacade<V> implements Cache<V> {
   }
 
   async has(key: Key): Promise<boolean> {
-    return (await lookUpFresh(this[CORE], toKey(key), this.#policy, true)) !== undefined;
+    return (await lookUpFresh(this[CORE], this.#keyOf(key), this.#policy, true)) !== undefined;
   }
 
   async getOrLoad<R extends V | undefined>(
@@ -61,7 +61,7 @@ export class CacheFacade<V> implements Cache<V> {
     options?: EntryOptions<R>,
   ): Promise<R> {
     if (typeof load !== 'function') throw badOption('the loader of getOrLoad()', load, 'a function');
-    return getOrLoad(this[CORE], toKey(key), load, this.#policyOf(options, 'getOrLoad()')) as MaybePromise<R>;
+    return getOrLoad(this[CORE], this.#keyOf(key), load, this.#policyOf(options, 'getOrLoad()')) as MaybePromise<R>;
   }
 
   async getMany<K extends Key>(
@@ -76,7 +76,7 @@ export class CacheFacade<V> implements Cache<V> {
 
   async put(key: Key, value: V, options?: EntryOptions<V>): Promise<void> {
     const core = this[CORE];
-    const name = toKey(key);
+    const name = this.#keyOf(key);
     const entry = core.tooLong(name)
       ? 'key-too-long'
       : valueEntry(core, value, this.#policyOf(options, 'put()'), undefined);
@@ -88,7 +88,7 @@ export class CacheFacade<V> implements Cache<V> {
       throw badOption('the argument of putMany()', values, 'a Map from key to value');
     }
     const policy = this.#policyOf(options, 'putMany()');
-    const byKey = new Map(Array.from(values, ([key, value]) => [toKey(key), value]));
+    const byKey = new Map(Array.from(values, ([key, value]) => [this.#keyOf(key), value]));
     const entries = Array.from(
       byKey,
       ([key, value]) => [key, valueEntry(this[CORE], value, policy, undefined)] as const,
@@ -97,7 +97,7 @@ export class CacheFacade<V> implements Cache<V> {
   }
 
   async putIfAbsent(key: Key, value: V, options?: EntryOptions<V>): Promise<boolean> {
-    return this.#updater.putIfAbsent(toKey(key), value, this.#policyOf(options, 'putIfAbsent()'));
+    return this.#updater.putIfAbsent(this.#keyOf(key), value, this.#policyOf(options, 'putIfAbsent()'));
   }
 
   async update(
@@ -107,23 +107,23 @@ export class CacheFacade<V> implements Cache<V> {
   ): Promise<V | undefined> {
     if (typeof change !== 'function') throw badOption('the second argument of update()', change, 'a function');
     const policy = this.#policyOf(options, 'update()');
-    return this.#updater.update(toKey(key), (current) => change(current as V), policy) as Promise<V | undefined>;
+    return this.#updater.update(this.#keyOf(key), (current) => change(current as V), policy) as Promise<V | undefined>;
   }
 
   async evict(key: Key): Promise<boolean> {
     const core = this[CORE];
-    const there = core.shared.transactions.current() && lookUpFresh(core, toKey(key), this.#policy, true);
+    const there = core.shared.transactions.current() && lookUpFresh(core, this.#keyOf(key), this.#policy, true);
     const wasThere = Boolean(isPromise(there) ? await there : there);
-    return (await core.write(new Draft().evictKeys([toKey(key)]), 'cache.evict()')).removed > 0 || wasThere;
+    return (await core.write(new Draft().evictKeys([this.#keyOf(key)]), 'cache.evict()')).removed > 0 || wasThere;
   }
 
   async evictMany(keys: Iterable<Key>): Promise<void> {
-    const names = toKeys(keys, 'the argument of evictMany()');
+    const names = toKeys(keys, this[CORE].classes, 'the argument of evictMany()');
     await this.#inBatches(names, 'cache.evictMany()', (draft, key) => draft.evictKeys([key]));
   }
 
   async evictTags(tags: Iterable<Key>): Promise<void> {
-    const names = toKeys(tags, 'the argument of evictTags()');
+    const names = toKeys(tags, this[CORE].classes, 'the argument of evictTags()');
     await this.#inBatches(names, 'cache.evictTags()', (draft, tag) => draft.evictTags([tag]));
   }
 
@@ -148,8 +148,12 @@ export class CacheFacade<V> implements Cache<V> {
     return core.meter.snapshot(usage ?? { entries: 0, bytes: 0, dropped: { size: 0, expired: 0 } });
   }
 
+  #keyOf(key: Key): string {
+    return toKey(key, this[CORE].classes);
+  }
+
   #policyOf<R>(options: EntryOptions<R> | undefined, place: string): ValuePolicy {
-    return options === undefined ? this.#policy : parsePolicy(this.#policy.life, options, place);
+    return options === undefined ? this.#policy : parsePolicy(this[CORE].settings, options, place);
   }
 
   async #inBatches<T>(items: readonly T[], source: string, add: (draft: Draft, item: T) => void): Promise<void> {

@@ -7,12 +7,28 @@ export type Shape = 'reference' | 'flat' | 'tree' | 'graph';
 export interface Snapshot {
   readonly shape: Shape;
   readonly data: unknown;
+  /** In place of `data`, for a value with instances of named classes. Version 0.1 goes by `data` alone. */
+  readonly instances?: Instances | undefined;
+}
+
+/** A value in which plain objects stand in for instances. Part of the stored format. */
+export interface Instances {
+  readonly root: unknown;
+  readonly standIns: ReadonlyMap<object, StandIn>;
+}
+
+/** What an object stands for: an instance whose fields it has, one that it has `encoded`, or the class itself. */
+export interface StandIn {
+  readonly name: string;
+  readonly kind: 'fields' | 'encoded' | 'class';
+  /** The fields that are not enumerable. */
+  readonly hidden?: readonly string[];
 }
 
 type Fields = Record<string, unknown>;
 
 /** Copies a value, checks that the copy is faithful, and estimates its size. */
-class Copier {
+export class Copier {
   size = 0;
   shared = false;
   readonly seen = new Map<object, unknown>();
@@ -57,8 +73,12 @@ class Copier {
       this.size += 56;
       return this.keep(value, kind === 'Date' ? new Date(+value) : new RegExp(value as RegExp));
     }
-    if (kind === 'instance') this.refuse(`an instance of ${className(value)}`);
-    return this.copyFields(value);
+    return kind === 'instance' ? this.copyInstance(value) : this.copyFields(value);
+  }
+
+  protected copyInstance(instance: object): unknown {
+    this.refuse(`an instance of ${className(instance)}`);
+    return this.copyFields(instance);
   }
 
   private copyFields(value: object): Fields {
@@ -71,7 +91,7 @@ class Copier {
     return fields;
   }
 
-  private keep<T>(original: object, copy: T): T {
+  protected keep<T>(original: object, copy: T): T {
     this.seen.set(original, copy);
     return copy;
   }
@@ -82,8 +102,7 @@ class Copier {
 }
 
 /** Throws if the value cannot be copied faithfully. */
-export function snapshot(value: unknown): Snapshot & { size: number } {
-  const copier = new Copier('keep');
+export function snapshot(value: unknown, copier = new Copier('keep')): Snapshot & { size: number } {
   const data = copier.copy(value);
   let shape: Shape = copier.shared ? 'graph' : 'tree';
   if (copier.seen.size === 0) shape = 'reference';

@@ -1,6 +1,7 @@
 import { Declarations } from '../keys/declarations.js';
 import { Unnamed } from '../keys/namer.js';
 import type { Committed, Entry, Expected, Partition, Store, Ticket } from '../stores/contract.js';
+import type { Classes } from '../support/classes.js';
 import type { Clock } from '../support/clock.js';
 import { parseDuration } from '../support/duration.js';
 import { causedBy, KeepfreshError } from '../support/errors.js';
@@ -22,6 +23,7 @@ import { withFormerNames, withFormerTags } from './rolling-deploy.js';
 import { Meter } from './stats.js';
 import type { Transactions } from './transaction.js';
 import type { Cache, Codec } from './types.js';
+import { versioned } from './versioned.js';
 import { warnIfWorker } from './worker-warning.js';
 
 export interface Settings {
@@ -30,6 +32,8 @@ export interface Settings {
   readonly cacheNull: boolean;
   readonly copy: boolean;
   readonly codec: Codec | undefined;
+  readonly classes: Classes;
+  readonly version: string | undefined;
 }
 
 /** Background work that ends with its manager, or between tests. */
@@ -65,6 +69,7 @@ export function coreOf<V>(cache: Cache<V>, place: string): Core {
 export class Core implements NameHistory {
   readonly store: Store;
   readonly clock: Clock;
+  readonly classes: Classes;
   readonly partition: Partition;
   readonly meter: Meter;
   readonly flights: Flights;
@@ -85,7 +90,9 @@ export class Core implements NameHistory {
     this.store = settings.store;
     this.tracks = settings.life.track;
     this.clock = shared.clock;
-    this.partition = settings.store.open(name, shared.clock, (error) => this.report(error));
+    this.classes = settings.classes;
+    const partition = settings.store.open(name, shared.clock, (error) => this.report(error));
+    this.partition = settings.version === undefined ? partition : versioned(partition, settings.version);
     this.meter = new Meter(name, isHeard ? shared.events : { heard: () => false, emit: noop });
     this.flights = new Flights(this.partition, this.clock, settings.store.serializes === true);
     this.backlog = new Backlog(this.partition, this.clock);
@@ -258,8 +265,8 @@ export class Core implements NameHistory {
     this.report(causedBy('KEEPFRESH_INTERNAL_ERROR', `cache "${this.name}" failed, and left a request alone`, error));
   }
 
-  reportOnce(origin: string, toError: () => KeepfreshError): void {
-    this.shared.events.reportOnce(`${this.name} ${origin}`, toError);
+  reportOnce(origin: string, toError: () => KeepfreshError, topic?: string): void {
+    this.shared.events.reportOnce(`${this.name} ${origin}`, toError, topic);
   }
 
   private checked(entry: Entry | undefined, peek: boolean): MaybePromise<Entry | undefined> {

@@ -144,9 +144,10 @@ export class Events {
     }
   }
 
-  report(error: KeepfreshError): void {
+  /** With no listener there is one warning for each `topic`. */
+  report(error: KeepfreshError, topic: string = error.code): void {
     this.emit('error', error);
-    if (this.listeners.error!.length === 0) this.warn(error);
+    if (this.listeners.error!.length === 0) this.warn(error, topic);
   }
 
   /** With no listener, each different finding is a warning. */
@@ -158,12 +159,12 @@ export class Events {
   }
 
   /** Reports a mistake that every request would repeat, once for its `origin`. */
-  reportOnce(origin: string, toError: () => KeepfreshError): void {
-    if (this.said.size < MAX_REMEMBERED && this.isNew(origin)) this.report(toError());
+  reportOnce(origin: string, toError: () => KeepfreshError, topic?: string): void {
+    if (this.said.size < MAX_REMEMBERED && this.isNew(origin)) this.report(toError(), topic);
   }
 
-  private warn(error: KeepfreshError): void {
-    if (this.isNew(error.code)) emitWarning(error);
+  private warn(error: KeepfreshError, topic: string = error.code): void {
+    if (this.isNew(topic)) emitWarning(error);
   }
 
   private isNew(topic: string): boolean {

@@ -85,7 +85,10 @@ export class Eviction<Context extends object> {
   /** Before the write, which may change what names the targets. */
   begin(core: Core, before: Context): Targets<Context> {
     if (this.all) return { addTo: (draft) => draft.evictAll() };
-    const [keys, tags] = [new NamesBefore(this.keys, before), new NamesBefore(this.tags, before)];
+    const [keys, tags] = [
+      new NamesBefore(this.keys, before, core.classes),
+      new NamesBefore(this.tags, before, core.classes),
+    ];
     return {
       addTo: (draft, context, unnamed = 'report') =>
         draft

@@ -26,7 +26,7 @@ export async function getMany<K extends Key>(
   loadMissing: LoadMissing<K> | undefined,
   policyFor: (asked: K) => ValuePolicy,
 ): Promise<Map<K, unknown>> {
-  const keys = asked.map(toKey);
+  const keys = asked.map((key) => toKey(key, core.classes));
   const wanted = new Map<string, Wanted<K>>();
   for (const [index, key] of keys.entries()) {
     if (!wanted.has(key)) wanted.set(key, { asked: asked[index]!, key, policy: policyFor(asked[index]!) });
@@ -41,7 +41,7 @@ export async function getMany<K extends Key>(
       item.value = noteLook(core, ticket, item.key, item.found)!.value;
       core.meter.hit(item.key, item.found.freshness === 'stale');
       if (loadMissing && item.found.freshness === 'fresh') {
-        checkValueHit(core, item.key, item.found.entry, loaderOf(item, loadMissing), item.policy);
+        checkValueHit(core, item.key, item.found.entry, loaderOf(core, item, loadMissing), item.policy);
       }
     } else if (!loadMissing) {
       noteLook(core, ticket, item.key, undefined);
@@ -66,7 +66,7 @@ async function fillUncached<K>(
   const missing = items.filter((item) => item.value === undefined);
   for (const { key } of missing) core.meter.bypass(key, reason);
   if (missing.length > 0) currentReads()?.refuse(reason);
-  const values = missing.length > 0 ? await load(missing, loadMissing) : undefined;
+  const values = missing.length > 0 ? await load(core, missing, loadMissing) : undefined;
   for (const item of missing) item.value = values?.get(item.key);
 }
 
@@ -85,7 +85,7 @@ async function fill<K>(core: Core, ticket: Ticket, items: Wanted<K>[], loadMissi
     if (!flight) core.meter.miss(key);
     try {
       item.value = flight
-        ? await follow(core, flight, key, loaderOf(item, loadMissing), policy)
+        ? await follow(core, flight, key, loaderOf(core, item, loadMissing), policy)
         : (await batch)!.get(key);
     } catch (error) {
       item.value = await fallBack(core, key, policy, error);
@@ -104,7 +104,7 @@ async function loadAndStore<K>(
   const flights = items.map(({ key, policy }) => depart(core, ticket, key, policy, work));
   const started = performance.now();
   const tracked = items[0]!.policy.life.track ? await beginTracked(core) : undefined;
-  const loading = withReads(tracked?.reads ?? currentReads(), () => work.run(() => load(items, loadMissing)));
+  const loading = withReads(tracked?.reads ?? currentReads(), () => work.run(() => load(core, items, loadMissing)));
   const values = await loading.catch((error: unknown) => {
     items.forEach(({ key }, index) => fail(core, flights[index]!, key, error, started));
     throw error;
@@ -114,7 +114,7 @@ async function loadAndStore<K>(
       settle(core, flights[index]!, item.key, values.get(item.key), item.policy, {
         started,
         tracked,
-        load: loaderOf(item, loadMissing),
+        load: loaderOf(core, item, loadMissing),
       }),
     ),
   );
@@ -122,12 +122,13 @@ async function loadAndStore<K>(
 }
 
 /** Loads one key by itself. */
-function loaderOf<K>({ asked, key }: Wanted<K>, loadMissing: LoadMissing<K>): () => Promise<unknown> {
-  return async () => (await load([{ asked }], loadMissing)).get(key);
+function loaderOf<K>(core: Core, { asked, key }: Wanted<K>, loadMissing: LoadMissing<K>): () => Promise<unknown> {
+  return async () => (await load(core, [{ asked }], loadMissing)).get(key);
 }
 
 /** The loader's values by stored key, so that it may answer `7` for `'7'` or with a list of its own. */
 async function load<K>(
+  core: Core,
   items: Pick<Wanted<K>, 'asked'>[],
   loadMissing: LoadMissing<K>,
 ): Promise<Map<string | undefined, unknown>> {
@@ -138,5 +139,5 @@ async function load<K>(
       `loadMissing returned ${show(loaded)}. Return a Map from key to value.`,
     );
   }
-  return new Map(Array.from(loaded, ([key, value]) => [tryKey(key), value]));
+  return new Map(Array.from(loaded, ([key, value]) => [tryKey(key, core.classes), value]));
 }

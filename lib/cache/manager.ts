@@ -1,6 +1,7 @@
 import { hash } from 'node:crypto';
 import { type Key, toKey } from '../keys/key.js';
 import type { Store } from '../stores/contract.js';
+import type { Classes, InstancesByName } from '../support/classes.js';
 import { systemClock } from '../support/clock.js';
 import { KeepfreshError, show, suggest } from '../support/errors.js';
 import { MAX_KEY_LENGTH } from '../support/limits.js';
@@ -79,7 +80,8 @@ export class Manager implements CacheManager, Resettable {
     this.#leave = enrol(this);
   }
 
-  cache<V = unknown>(name: string, options?: CacheOptions<V>): Cache<V> {
+  cache<V = unknown, Instances = InstancesByName>(name: string, given?: CacheOptions<V, Instances>): Cache<V> {
+    const options = given as CacheOptions<V> | undefined;
     if (this.#declared && !this.#declared.has(name)) {
       const mend = suggest(String(name), this.cacheNames());
       throw new KeepfreshError('KEEPFRESH_UNKNOWN_CACHE', `the manager's caches do not include ${show(name)}. ${mend}`);
@@ -109,11 +111,14 @@ export class Manager implements CacheManager, Resettable {
   }
 
   dependsOn(...names: Key[]): void {
-    for (const name of names.map(toName)) currentReads()?.addName(name);
+    for (const name of names.map((each) => toName(each, this.#settings.classes))) currentReads()?.addName(name);
   }
 
   async changed(...names: Key[]): Promise<void> {
-    await this[TRACKER].change(names.map(toName), true);
+    await this[TRACKER].change(
+      names.map((each) => toName(each, this.#settings.classes)),
+      true,
+    );
   }
 
   async clear(): Promise<void> {
@@ -166,8 +171,8 @@ export class Manager implements CacheManager, Resettable {
 }
 
 /** One that is too long to be a key still has to change what depends on it. */
-function toName(name: Key): string {
-  const key = toKey(name);
+function toName(name: Key, classes: Classes): string {
+  const key = toKey(name, classes);
   return key.length > MAX_KEY_LENGTH ? hash('sha256', key) : key;
 }
 

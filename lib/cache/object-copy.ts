@@ -1,4 +1,5 @@
 import { hash } from 'node:crypto';
+import { HIDES_STATE, sourceOf } from '../support/classes.js';
 import { className, kindOf } from '../support/kinds.js';
 import { restore, type Snapshot, snapshot } from './copy.js';
 
@@ -16,8 +17,6 @@ interface Parts {
 type Fields = Record<string, unknown>;
 
 const MAX_CLASSES = 1000;
-/** Source that keeps state where no copy reaches: natively, or in private fields, compiled or not. */
-const HIDES_STATE = /\[native code\]|\.#|__(classP|p)rivate|_classPrivate/;
 
 /** The classes that this process has met. An id holds a digest of the source, so a changed class is another. */
 const prototypes = new Map<string, object>();
@@ -26,10 +25,7 @@ const ids = new WeakMap<object, string>();
 function idOf(prototype: object): string {
   const known = ids.get(prototype);
   if (known) return known;
-  let source = '';
-  for (let link: object | null = prototype; link && !isRoot(link); link = Reflect.getPrototypeOf(link)) {
-    source += String(link.constructor);
-  }
+  const source = sourceOf(prototype);
   const id = `${className(prototype)} ${hash('sha1', source, 'base64url')}`;
   if (HIDES_STATE.test(source) || prototypes.has(id) || prototypes.size >= MAX_CLASSES) {
     throw new Error(`it holds an instance of ${className(prototype)}`);
@@ -37,13 +33,6 @@ function idOf(prototype: object): string {
   prototypes.set(id, prototype);
   ids.set(prototype, id);
   return id;
-}
-
-function isRoot(prototype: object): boolean {
-  return (
-    Reflect.getPrototypeOf(prototype) === null ||
-    (className(prototype) === 'Error' && Object.hasOwn(prototype, 'constructor'))
-  );
 }
 
 class Flattener {

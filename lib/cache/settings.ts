@@ -1,4 +1,5 @@
 import type { Store } from '../stores/contract.js';
+import { Classes } from '../support/classes.js';
 import { KeepfreshError } from '../support/errors.js';
 import { badOption, hasMethods, optional } from '../support/options.js';
 import type { Verify } from '../verify/option.js';
@@ -6,10 +7,26 @@ import type { Settings } from './core.js';
 import { DEFAULT_LIFETIME, LIFETIME_OPTIONS, parseLifetime } from './lifetime.js';
 import type { CacheOptions } from './types.js';
 
-export const CACHE_OPTIONS: readonly string[] = [...LIFETIME_OPTIONS, 'store', 'cacheNull', 'copy', 'codec'];
+export const CACHE_OPTIONS: readonly string[] = [
+  ...LIFETIME_OPTIONS,
+  'store',
+  'cacheNull',
+  'copy',
+  'codec',
+  'classes',
+  'version',
+];
 
 export function defaultSettings(store: Store, verify: Verify = 0): Settings {
-  return { life: { ...DEFAULT_LIFETIME, verify }, store, cacheNull: true, copy: true, codec: undefined };
+  return {
+    life: { ...DEFAULT_LIFETIME, verify },
+    store,
+    cacheNull: true,
+    copy: true,
+    codec: undefined,
+    classes: new Classes(),
+    version: undefined,
+  };
 }
 
 /** The settings of the level above, with `options` laid over them. */
@@ -27,7 +44,16 @@ export function parseSettings<V>(base: Settings, options: CacheOptions<V>, place
     );
   }
   const cacheNull = optional(options.cacheNull, 'boolean', `cacheNull of ${place}`) ?? base.cacheNull;
-  return { life: { ...base.life, ...parseLifetime(options, place) }, store, cacheNull, copy, codec };
+  const classes = base.classes.with(options.classes, `classes of ${place}`);
+  const version = parseVersion(options.version, `version of ${place}`) ?? base.version;
+  return { life: { ...base.life, ...parseLifetime(options, place) }, store, cacheNull, copy, codec, classes, version };
+}
+
+/** An empty one, as of an environment variable, is none. */
+function parseVersion(version: unknown, place: string): string | undefined {
+  if (version === undefined || version === '') return undefined;
+  if (typeof version === 'string' || Number.isFinite(version)) return String(version);
+  throw badOption(place, version, 'text or a number, such as the name of the release');
 }
 
 export function sameSettings(a: Settings, b: Settings): boolean {

@@ -1,6 +1,7 @@
 import type { Key } from '../keys/key.js';
 import type { KeyOption, TagsOption } from '../keys/namer.js';
 import type { Store } from '../stores/contract.js';
+import type { ClassesOption, InstancesByName } from '../support/classes.js';
 import type { Clock } from '../support/clock.js';
 import type { Duration } from '../support/duration.js';
 import type { MaybePromise } from '../support/maybe.js';
@@ -37,7 +38,7 @@ export interface Codec<V = unknown> {
   decode(stored: unknown): V;
 }
 
-export interface CacheOptions<V = unknown> extends LifetimeOptions<V> {
+export interface CacheOptions<V = unknown, Instances = InstancesByName> extends LifetimeOptions<V> {
   /** Default: one `memoryStore()` for each manager. */
   store?: Store;
   /** False keeps `null` out of the cache. Default: true. */
@@ -45,16 +46,20 @@ export interface CacheOptions<V = unknown> extends LifetimeOptions<V> {
   /** False stores and returns references; only for stores in this process. Default: true. */
   copy?: boolean;
   codec?: Codec<V>;
+  /** The classes that may stand anywhere in a value, by the names under which they are stored. A cache's add to its manager's. */
+  classes?: ClassesOption<Instances>;
+  /** Keeps the entries of releases apart, while evictions reach them all. Default: none. */
+  version?: string | number | undefined;
 }
 
-export interface ManagerOptions extends CacheOptions {
+export interface ManagerOptions<Instances = InstancesByName> extends CacheOptions<unknown, Instances> {
   /** The caches and their options. If given, any other name throws. */
   caches?: Readonly<Record<string, CacheOptions>>;
   /** Default: the system's. */
   clock?: Clock;
 }
 
-export interface SingleCacheOptions<V = unknown> extends CacheOptions<V> {
+export interface SingleCacheOptions<V = unknown, Instances = InstancesByName> extends CacheOptions<V, Instances> {
   /** Names the cache in events, statistics and Redis. Default: `'default'`. */
   name?: string;
   /** Default: the system's. */
@@ -150,7 +155,7 @@ export interface Cache<V = unknown> {
 
 export interface CacheManager {
   /** The cache of this name, made on first use. */
-  cache<V = unknown>(name: string, options?: CacheOptions<V>): Cache<V>;
+  cache<V = unknown, Instances = InstancesByName>(name: string, options?: CacheOptions<V, Instances>): Cache<V>;
   cacheNames(): string[];
   /** Holds cache writes until `fn`, which runs the caller's database transaction, has ended. */
   transaction<T>(fn: () => MaybePromise<T>): Promise<T>;

@@ -5,6 +5,7 @@ import { deferred } from '../support/maybe.js';
 import { withReads } from '../tracking/context.js';
 import type { Caller, LoadResult } from '../verify/subject.js';
 import { CheckedEntry } from './checked-entry.js';
+import type { Snapshot } from './copy.js';
 import type { Core } from './core.js';
 import { DEFAULT_WAIT_MS } from './lifetime.js';
 import { pack, type StoredValue, unpack, VALUE, valueFreshness, type ValuePolicy } from './values.js';
@@ -51,7 +52,7 @@ class CheckedValue extends CheckedEntry {
     const value = unpack(core, stored);
     const freshness =
       value === undefined ? 'expired' : valueFreshness(core, entry, value, this.policy.life, core.clock.now());
-    return freshness === 'fresh' || freshness === 'due' ? { value: () => stored.data } : undefined;
+    return freshness === 'fresh' || freshness === 'due' ? { value: () => dataOf(stored) } : undefined;
   }
 }
 
@@ -80,7 +81,7 @@ class RepeatedCall implements Caller {
     const packed = loaded.value === undefined ? undefined : pack(core, loaded.value, false);
     if (typeof packed === 'string') return undefined;
     const isUnstorable = !packed || core.attempt('unless', () => policy.unless?.(loaded.value) ?? false, true);
-    return { value: () => packed?.stored.data, isUnstorable };
+    return { value: () => packed && dataOf(packed.stored), isUnstorable };
   }
 
   /** Outside the transaction and the tracked load that the call was a part of. */
@@ -89,4 +90,8 @@ class RepeatedCall implements Caller {
     const load = (): Promise<unknown> => inCheck.run(true, async () => await this.loader());
     return withReads(undefined, () => this.core.shared.transactions.outside(load));
   }
+}
+
+function dataOf({ data, instances }: Snapshot): unknown {
+  return instances ? instances.root : data;
 }

@@ -1,10 +1,11 @@
 import { toKeys } from '../keys/key.js';
 import { functionNamer, type Unnamed } from '../keys/namer.js';
 import type { Entry } from '../stores/contract.js';
-import { causedBy } from '../support/errors.js';
+import { causedBy, KeepfreshError } from '../support/errors.js';
 import { checkNames } from '../support/options.js';
-import { estimateSize, restore, type Snapshot, snapshot } from './copy.js';
-import type { Core } from './core.js';
+import { canRestore, restoreWith, snapshotWith, UnknownClasses } from './class-copy.js';
+import { estimateSize, restore, type Snapshot } from './copy.js';
+import type { Core, Settings } from './core.js';
 import type { Reason } from './events.js';
 import {
   type Freshness,
@@ -49,36 +50,61 @@ export function defaultPolicy(life: Lifetime): ValuePolicy {
   return { life, tags: NO_TAGS };
 }
 
-export function parsePolicy<V>(base: Lifetime, options: EntryOptions<V>, place: string): ValuePolicy {
+export function parsePolicy<V>(
+  { life: base, classes }: Settings,
+  options: EntryOptions<V>,
+  place: string,
+): ValuePolicy {
   checkNames(options, ENTRY_OPTIONS, place);
   const life = { ...base, ...parseLifetime(options, place) };
   const { tags } = options as EntryOptions;
-  if (typeof tags === 'function')
-    return { life, tags: undefined, tagsOf: functionNamer(tags, `tags of ${place}`).names };
-  return { life, tags: tags === undefined ? NO_TAGS : toKeys(tags, `tags of ${place}`) };
+  if (typeof tags === 'function') {
+    const namer = functionNamer(tags, `tags of ${place}`);
+    return { life, tags: undefined, tagsOf: (value) => namer.names(value, classes) };
+  }
+  return { life, tags: tags === undefined ? NO_TAGS : toKeys(tags, classes, `tags of ${place}`) };
 }
 
 /** Copies a value in, or says why it stays out. */
 export function pack(core: Core, value: unknown, put: boolean): { stored: StoredValue; size: number } | Reason {
-  const { codec, copy } = core.settings;
+  const { codec, copy, classes } = core.settings;
   try {
     const encoded = codec && value !== null ? codec.encode(value) : value;
-    const { shape, data, size } = copy
-      ? snapshot(encoded)
-      : { shape: 'reference' as const, data: encoded, size: estimateSize(encoded) };
-    return { stored: { shape, data, put }, size: size + 48 };
+    if (!copy) return { stored: { shape: 'reference', data: encoded, put }, size: estimateSize(encoded) + 48 };
+    const { shape, data, instances, size } = snapshotWith(classes, encoded);
+    return { stored: instances ? { shape, data, put, instances } : { shape, data, put }, size: size + 48 };
   } catch (error) {
-    const what = `cache "${core.name}" did not store a value. Return plain data, or give the cache a codec or copy: false`;
-    core.reportOnce('uncopyable', () => causedBy('KEEPFRESH_UNCOPYABLE', what, error));
+    reportUncopyable(core, error);
     return 'uncopyable';
   }
 }
 
-/** Copies a value out. One that the codec cannot read is absent. */
+/** Once for each class, and once for each other cause. */
+function reportUncopyable(core: Core, error: unknown): void {
+  const what = `cache "${core.name}" did not store a value`;
+  if (!(error instanceof UnknownClasses)) {
+    const mend = 'Return plain data, or give the cache classes, a codec or copy: false';
+    return core.reportOnce('uncopyable', () => causedBy('KEEPFRESH_UNCOPYABLE', `${what}. ${mend}`, error));
+  }
+  for (const name of error.names) {
+    const message =
+      `${what} that holds an instance of ${name}. Give the manager or cache classes: { ${name} }, or, if its own fields ` +
+      `are not all of it, classes: { ${name}: { type: ${name}, encode, decode } }.`;
+    core.reportOnce(
+      `class ${name}`,
+      () => new KeepfreshError('KEEPFRESH_UNCOPYABLE', message, { cause: error }),
+      `class ${name}`,
+    );
+  }
+}
+
+/** Copies a value out. One that cannot be read, by the codec or with these classes, is absent. */
 export function unpack(core: Core, stored: Snapshot): unknown {
-  const { codec } = core.settings;
-  if (codec === undefined || stored.data === null) return restore(stored);
-  return core.attempt('codec.decode', () => codec.decode(restore(stored)), undefined);
+  const { codec, classes } = core.settings;
+  if ((codec === undefined && stored.instances === undefined) || stored.data === null) return restore(stored);
+  if (!canRestore(classes, stored)) return undefined;
+  const decode = (): unknown => (codec ? codec.decode(restoreWith(classes, stored)) : restoreWith(classes, stored));
+  return core.attempt(codec ? 'codec.decode' : 'decode of classes', decode, undefined);
 }
 
 export function tagsFor(core: Core, policy: ValuePolicy, value: unknown): readonly string[] | Reason {

@@ -3,10 +3,12 @@ import type { Cache } from '../cache/types.js';
 import { type Duration, parseDuration } from '../support/duration.js';
 import { badOption, checkNames, hasMethods, oneOf, parseCount } from '../support/options.js';
 import { RepositoryCache } from './repository-cache.js';
-import type { Repository } from './repository.js';
+import { IdField, type Repository } from './repository.js';
 import { WriteBehind } from './write-behind.js';
 
 export interface CachedRepositoryOptions {
+  /** The field that holds a record's id. Default: `'id'`. */
+  id?: string;
   /** A save puts its record (`'through'`), evicts it (`'around'`), or is queued (`'behind'`). Default: `'through'`. */
   writes?: 'through' | 'around' | 'behind';
   /** For `'behind'`: how many ids may wait before callers do. Default: 1000. */
@@ -39,7 +41,7 @@ export function cachedRepository<T, Id, Input, V>(
   const place = 'cachedRepository()';
   if (!hasMethods(repository, 'findById'))
     throw badOption(`the repository of ${place}`, repository, 'an object with findById');
-  checkNames(options, ['writes', 'maxQueue', 'delay', 'attempts'], place);
+  checkNames(options, ['id', 'writes', 'maxQueue', 'delay', 'attempts'], place);
   const writes = oneOf(options.writes, ['through', 'around', 'behind'], `writes of ${place}`);
   const settings = {
     maxSize: parseCount(options.maxQueue ?? 1000, `maxQueue of ${place}`),
@@ -47,8 +49,9 @@ export function cachedRepository<T, Id, Input, V>(
     attempts: parseCount(options.attempts ?? 10, `attempts of ${place}`),
   };
   const core = coreOf(cache, place);
+  const idField = new IdField(options.id, place, core.classes);
   core.declarations.addName('the records of cachedRepository()', repository);
-  const direct = new RepositoryCache(repository, core, writes !== 'around');
+  const direct = new RepositoryCache(repository, core, idField, writes !== 'around');
   if (writes === 'behind') {
     const behind = new WriteBehind(direct, core, settings);
     return {

@@ -4,7 +4,7 @@ import type { Cache, CallContext, WrapOptions } from '../cache/types.js';
 import { KeepfreshError } from '../support/errors.js';
 import { badOption, checkNames } from '../support/options.js';
 import { invoke, type On } from './invoke.js';
-import { CALL_ROOTS, type CachePutOptions, Putting, Reading } from './operations.js';
+import { type CachePutOptions, CALL_ROOTS, Putting, Reading } from './operations.js';
 
 /** A cache of any value type. */
 type SomeCache = Pick<Cache, 'name' | 'manager' | 'clear'>;
@@ -19,7 +19,10 @@ export type CacheEvictOptions<Args extends readonly unknown[] = readonly unknown
 
 type AsyncMethod = (...args: never[]) => PromiseLike<unknown>;
 
-/** Works as a standard decorator and under `experimentalDecorators`, on async methods only. */
+/**
+ * Works as a standard decorator and under `experimentalDecorators`, on async methods only. The method then gives a
+ * plain promise whose work has started, even if its type is a lazy one such as `PrismaPromise`.
+ */
 export interface CacheDecorator {
   <Method extends AsyncMethod>(method: Method, context: { readonly kind: 'method' }): Method;
   <Method extends AsyncMethod>(

@@ -106,7 +106,7 @@ async function runWrite({ reads, puts, evictions }: Stack, call: Call, mayHit: b
   const steps = evictions
     .filter(({ core, operation }) => operation.when !== 'before' || operation.holds(core, before))
     .map((step) => ({ ...step, targets: step.operation.begin(step.core, before) }));
-  const putKeys = puts.map(({ operation }) => operation.keysBefore(before));
+  const putKeys = puts.map(({ core, operation }) => operation.keysBefore(core, before));
   const early = steps.filter(({ operation }) => operation.when === 'before');
   for (const { core, targets } of early) targets.addTo(draftOf(core), before);
   if (early.length > 0) await commit();

@@ -55,12 +55,12 @@ class Storing {
     const { unless } = this.options;
     if (!this.lives.has(core)) this.lives.set(core, { ...core.settings.life, ...this.life });
     const life = this.lives.get(core)!;
-    const tags = this.tags.late ? undefined : this.tags.names({ args, result: undefined });
+    const tags = this.tags.late ? undefined : this.tags.names({ args, result: undefined }, core.classes);
     return {
       life,
       functionName,
       tags: tags instanceof Unnamed ? undefined : tags,
-      tagsOf: (result) => this.tags.names({ args, result }),
+      tagsOf: (result) => this.tags.names({ args, result }, core.classes),
       unless: unless && ((result) => unless({ args, result })),
     };
   }
@@ -93,8 +93,8 @@ export class Reading extends Storing {
 
   keyOf(core: Core, args: readonly unknown[], functionName: string): { key: string } | Reason {
     const names = this.key
-      ? this.key.names({ args, result: undefined })
-      : argumentsKey(this.name ?? functionName, args);
+      ? this.key.names({ args, result: undefined }, core.classes)
+      : argumentsKey(this.name ?? functionName, args, core.classes);
     const named = core.named(names);
     return named === undefined ? 'key' : { key: typeof named === 'string' ? named : named[0]! };
   }
@@ -119,8 +119,8 @@ export class Putting extends Storing {
     }
   }
 
-  keysBefore(context: CallContext): NamesBefore<CallContext> {
-    return new NamesBefore(this.key, context);
+  keysBefore(core: Core, context: CallContext): NamesBefore<CallContext> {
+    return new NamesBefore(this.key, context, core.classes);
   }
 
   /** Unless it may `store`, the put evicts. So it does if the call has changed the arguments that name it. */

@@ -8,23 +8,30 @@ import { VALUE, valueEntry, type ValuePolicy } from '../cache/values.js';
 import { callKey, type Key, toKey, tryKey } from '../keys/key.js';
 import { currentReads, withReads } from '../tracking/context.js';
 import { asWrite } from '../verify/activity.js';
-import { idOf, isAlias, LIST_TAG, type Repository } from './repository.js';
+import { type IdField, LIST_TAG, type Repository } from './repository.js';
 
 const LIST_KEY = callKey('cachedRepository.findAll', '');
-
-/** The key that the template `'{params.id}'` gives for this id. */
-export const keyOfId = (id: unknown): string => toKey([id]);
 
 /** A repository's reads through the cache, and its writes straight to the source. */
 export class RepositoryCache<T, Id, Input> {
   constructor(
     private readonly source: Repository<T, Id, Input>,
     private readonly core: Core,
+    readonly id: IdField,
     private readonly putsWrites: boolean,
   ) {}
 
+  /** The key that the template `'{params.id}'` gives for this id. */
+  keyOf(id: unknown): string {
+    return toKey([id], this.core.classes);
+  }
+
+  keyOfRecord(record: unknown): string | undefined {
+    return tryKey([this.id.of(record)], this.core.classes);
+  }
+
   async findById(id: Id): Promise<T | null | undefined> {
-    return getOrLoad(this.core, keyOfId(id), () => this.source.findById(id), this.policyFor(id)) as
+    return getOrLoad(this.core, this.keyOf(id), () => this.source.findById(id), this.policyFor(id)) as
       T | null | undefined;
   }
 
@@ -38,7 +45,9 @@ export class RepositoryCache<T, Id, Input> {
       (key) => this.policyFor((key as Id[])[0]),
     );
     return new Map(
-      [...found].filter(([, record]) => record !== null).map(([key, record]) => [toKey(key), record as T]),
+      [...found]
+        .filter(([, record]) => record !== null)
+        .map(([key, record]) => [toKey(key, this.core.classes), record as T]),
     );
   }
 
@@ -61,7 +70,7 @@ export class RepositoryCache<T, Id, Input> {
   }
 
   async deleteById(id: Id): Promise<unknown> {
-    const key = keyOfId(id);
+    const key = this.keyOf(id);
     // The id may be another spelling of the one that the record is cached under.
     const cached = await lookUpFresh(this.core, key, this.policyFor(id), true);
     const record = cached ? cached.value : await this.source.findById(id);
@@ -69,7 +78,7 @@ export class RepositoryCache<T, Id, Input> {
       try {
         return await this.source.deleteById(id);
       } finally {
-        await this.evict([key, tryKey([idOf(record)]) ?? key], 'repository.deleteById()');
+        await this.evict([key, this.keyOfRecord(record) ?? key], 'repository.deleteById()');
       }
     });
   }
@@ -84,7 +93,8 @@ export class RepositoryCache<T, Id, Input> {
 
   private async saveAndPut(inputs: readonly Input[], source: string, save: () => Promise<T[]>): Promise<T[]> {
     const { core } = this;
-    const named = inputs.flatMap((input) => tryKey([idOf(input)]) ?? []);
+    for (const input of inputs) this.id.check(input);
+    const named = inputs.flatMap((input) => this.keyOfRecord(input) ?? []);
     const ticket = this.putsWrites ? await core.beginWrite() : undefined;
     // A failed save may have written some of its records.
     const own = beginTrackedWrite([core]);
@@ -92,26 +102,48 @@ export class RepositoryCache<T, Id, Input> {
       await this.evict(named, source);
       throw error;
     });
+    const identified = saved.filter((record) => this.keyOfRecord(record) !== undefined);
+    const rows = ticket && (await withReads(own ?? currentReads(), () => this.readBack(identified)));
     const draft = new Draft(ticket).evictTags([LIST_TAG]);
-    for (const record of saved) {
-      const key = tryKey([idOf(record)]);
-      if (key === undefined) draft.evictAll();
-      else draft.put(key, VALUE, ticket ? valueEntry(core, record, this.policyFor(idOf(record)), undefined) : 'unless');
+    for (const record of identified) {
+      const key = this.keyOfRecord(record)!;
+      const row = rows?.get(key) ?? undefined;
+      draft.put(key, VALUE, valueEntry(core, row, this.policyFor(this.id.of(record)), undefined));
+    }
+    if (identified.length < saved.length) {
+      draft.evictAll();
+      core.reportOnce('id', () =>
+        this.id.missing(
+          'Each such save clears the cache. Let save return the record, and name its id in the option id.',
+        ),
+      );
     }
     draft.evictKeys(named.filter((key) => !draft.puts.has(key)));
     await core.write(await vouchForPuts(core, draft, own), source);
     return saved;
   }
 
+  /** What a save returns may be only its input, as with TypeORM. If the read fails, the save has still succeeded. */
+  private async readBack(saved: readonly T[]): Promise<Map<string, unknown> | undefined> {
+    const ids = saved.map((record) => this.id.of(record) as Id);
+    try {
+      if (ids.length < 2)
+        return ids.length === 0 ? undefined : new Map([[this.keyOf(ids[0]), await this.source.findById(ids[0]!)]]);
+      return new Map(Array.from(await this.loadMany(ids), ([key, row]) => [toKey(key, this.core.classes), row]));
+    } catch {
+      return undefined;
+    }
+  }
+
   private async loadMany(ids: Id[]): Promise<Map<Key, unknown>> {
     const { source } = this;
     const records = (await source.findByIds?.(ids))?.filter((record) => record !== null && record !== undefined);
-    const found = new Map<string | undefined, unknown>(records?.map((record) => [tryKey([idOf(record)]), record]));
-    const asked = new Set(ids.map(keyOfId));
+    const found = new Map<string | undefined, unknown>(records?.map((record) => [this.keyOfRecord(record), record]));
+    const asked = new Set(ids.map((id) => this.keyOf(id)));
     // A record that matches no id came for another spelling, and only a lookup by id can tell for which.
     const oneByOne = !records || [...found.keys()].some((key) => !asked.has(key!));
     const values = await Promise.all(
-      ids.map((id) => found.get(keyOfId(id)) ?? (oneByOne ? source.findById(id) : undefined)),
+      ids.map((id) => found.get(this.keyOf(id)) ?? (oneByOne ? source.findById(id) : undefined)),
     );
     return new Map(ids.map((id, index) => [[id] as Key, values[index]]));
   }
@@ -122,7 +154,7 @@ export class RepositoryCache<T, Id, Input> {
       tags: undefined,
       // "Not found" ends with any write, which may create the record under another spelling of this id.
       tagsOf: (record) => (record === null ? [LIST_TAG] : []),
-      unless: (record) => isAlias(id, record),
+      unless: (record) => this.id.isAlias(id, record),
     };
   }
 }

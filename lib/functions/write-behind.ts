@@ -2,8 +2,7 @@ import type { Core } from '../cache/core.js';
 import { pack, unpack } from '../cache/values.js';
 import { tryKey } from '../keys/key.js';
 import { currentReads } from '../tracking/context.js';
-import { keyOfId, type RepositoryCache } from './repository-cache.js';
-import { idOf, isAlias } from './repository.js';
+import type { RepositoryCache } from './repository-cache.js';
 import { type QueueSettings, WriteQueue } from './write-queue.js';
 
 /** A queued save, which gives a copy of its record, or a queued delete, which gives `null`. */
@@ -13,8 +12,8 @@ interface Write<T, Id> {
 }
 
 /** The same for ids that a database may take for one: by case, accents, spaces, dashes or the form of a number. */
-function looseFormOf(id: unknown): string {
-  const text = String(id).trim();
+function looseFormOf(id: string): string {
+  const text = id.trim();
   const isNumber = Math.abs(Number(text)) <= Number.MAX_SAFE_INTEGER;
   if (isNumber) return String(Number(text));
   return text
@@ -50,7 +49,7 @@ export class WriteBehind<T, Id, Input> {
   }
 
   async findById(id: Id): Promise<T | null | undefined> {
-    const write = this.queue.get(keyOfId(id));
+    const write = this.queue.get(this.direct.keyOf(id));
     if (write) {
       // A queued record has no entry that a tracked load could depend on.
       currentReads()?.refuse('transaction');
@@ -63,40 +62,43 @@ export class WriteBehind<T, Id, Input> {
   }
 
   async findByIds(ids: readonly Id[]): Promise<T[]> {
-    const writes = new Map(ids.map((id) => [keyOfId(id), this.queue.get(keyOfId(id))]));
-    const others = ids.filter((id) => !writes.get(keyOfId(id)));
+    const writes = new Map(ids.map((id) => [this.direct.keyOf(id), this.queue.get(this.direct.keyOf(id))]));
+    const others = ids.filter((id) => !writes.get(this.direct.keyOf(id)));
     if (others.length < ids.length) currentReads()?.refuse('transaction');
     const sent = this.queue.sent;
     if (others.some((id) => this.isQueuedOtherwise(id))) await this.queue.flush();
     let records = await this.direct.findByIds(others);
-    if (others.some((id) => this.mayBeOld(id, records.get(keyOfId(id)), sent))) {
+    if (others.some((id) => this.mayBeOld(id, records.get(this.direct.keyOf(id)), sent))) {
       await this.queue.flush();
       records = await this.direct.findByIds(others);
     }
-    return ids.map(keyOfId).flatMap((key) => (writes.get(key) ? writes.get(key)!.record() : records.get(key)) ?? []);
+    return ids
+      .map((id) => this.direct.keyOf(id))
+      .flatMap((key) => (writes.get(key) ? writes.get(key)!.record() : records.get(key)) ?? []);
   }
 
   async findAll(): Promise<T[]> {
     // A write may reach the source, and leave the queue, while the list is read.
     let writes = this.queue.entries();
     let stored = await this.direct.findAll();
-    const spellings = new Map(writes.map(([key, { id }]) => [looseFormOf(id), key]));
-    const isRespelled = (id: unknown): boolean => (spellings.get(looseFormOf(id)) ?? tryKey([id])) !== tryKey([id]);
-    if (writes.length > 0 && stored.some((record) => isRespelled(idOf(record)))) {
+    const spellings = new Map(writes.map(([key, { id }]) => [this.formOf(id), key]));
+    const isRespelled = (id: unknown): boolean =>
+      (spellings.get(this.formOf(id)) ?? tryKey([id], this.core.classes)) !== tryKey([id], this.core.classes);
+    if (writes.length > 0 && stored.some((record) => isRespelled(this.direct.id.of(record)))) {
       await this.queue.flush();
       [writes, stored] = [[], await this.direct.findAll()];
     }
     const records = new Map<unknown, T | null>(
-      stored.map((record, index) => [tryKey([idOf(record)]) ?? index, record]),
+      stored.map((record, index) => [this.direct.keyOfRecord(record) ?? index, record]),
     );
     for (const [key, write] of writes) records.set(key, write.record());
     return [...records.values()].filter((record) => record !== null);
   }
 
   async save(record: Input): Promise<T> {
-    const id = idOf(record) as Id;
+    const id = this.direct.id.of(record) as Id;
     // Only the source can give a new record its id.
-    if (tryKey([id]) === undefined) return this.direct.save(record);
+    if (tryKey([id], this.core.classes) === undefined) return this.direct.save(record);
     if (this.inTransaction) return this.afterQueued(id, () => this.direct.save(record));
     const packed = pack(this.core, record, true);
     const write = { id, record: () => (typeof packed === 'string' ? record : unpack(this.core, packed.stored)) as T };
@@ -116,12 +118,12 @@ export class WriteBehind<T, Id, Input> {
   }
 
   private async afterQueued<R>(id: Id, write: () => Promise<R>): Promise<R> {
-    if (this.keys.has(looseFormOf(id))) await this.queue.flush();
+    if (this.keys.has(this.formOf(id))) await this.queue.flush();
     return write();
   }
 
   private async enqueue(write: Write<T, Id>): Promise<void> {
-    const [key, form] = [keyOfId(write.id), looseFormOf(write.id)];
+    const [key, form] = [this.direct.keyOf(write.id), this.formOf(write.id)];
     while (this.isQueuedOtherwise(write.id)) await this.queue.flush();
     const admitted = this.queue.add(key, write);
     this.keys.set(form, key);
@@ -130,14 +132,21 @@ export class WriteBehind<T, Id, Input> {
     await this.direct.evict([key], 'repository (queued write)');
   }
 
+  private formOf(id: unknown): string {
+    return looseFormOf(this.direct.id.textOf(id));
+  }
+
   /** Whether a write is queued under what may be another spelling of this id. */
   private isQueuedOtherwise(id: unknown): boolean {
-    const key = this.keys.get(looseFormOf(id));
-    return key !== undefined && key !== keyOfId(id);
+    const key = this.keys.get(this.formOf(id));
+    return key !== undefined && key !== this.direct.keyOf(id);
   }
 
   /** Whether the source gave a record under another id than the one asked, and a write for that one may be missing. */
   private mayBeOld(asked: Id, record: unknown, sentBefore: number): boolean {
-    return isAlias(asked, record) && (this.keys.has(looseFormOf(idOf(record))) || this.queue.sent !== sentBefore);
+    return (
+      this.direct.id.isAlias(asked, record) &&
+      (this.keys.has(this.formOf(this.direct.id.of(record))) || this.queue.sent !== sentBefore)
+    );
   }
 }

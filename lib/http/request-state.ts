@@ -25,3 +25,6 @@ export const HANDLER_RESULT = new RequestState<unknown>('result');
 
 /** Gives the pattern of the route that a write has come to, where the framework does not leave that on the request. */
 export const ROUTE_PATTERN = new RequestState<() => unknown>('route-pattern');
+
+/** Set while `verify` takes the request for a write. A POST that turns out to be a cached read dismisses that. */
+export const WATCHED_WRITE = new RequestState<{ dismiss(): void }>('watched-write');

@@ -12,7 +12,6 @@ import { read } from './read/read.js';
 import { watchArrivals } from './request/arrival.js';
 import { CREDENTIAL_OPTIONS, Credentials } from './request/credentials.js';
 import { beginWrite } from './write/begin-write.js';
-import { noteRead } from './write/watch-writes.js';
 
 /** What a framework's middleware runs for each request. It passes itself along. */
 export type Handler = (exchange: Exchange, middleware: unknown) => Pending;
@@ -38,10 +37,7 @@ export class Rules {
     const onWrite = !route.key || route.byHeaders ? impliedEvict(this.core, route.byHeaders) : undefined;
     return (exchange) => {
       const method = exchange.req.method!;
-      if (route.methods.includes(method)) {
-        if (method === 'POST') noteRead(exchange.req);
-        return read(route, exchange);
-      }
+      if (route.methods.includes(method)) return read(route, exchange);
       return onWrite && !SAFE_METHODS.includes(method) ? beginWrite(onWrite, exchange) : exchange.pass(METHOD);
     };
   }

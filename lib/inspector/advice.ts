@@ -12,7 +12,7 @@ export const ADVICE: Readonly<Record<Reason, string>> = {
   url: 'The target is not a plain path, or has 1,000 query parameters or more. Send a plain, shorter URL.',
   precondition: 'If-Match and If-Unmodified-Since are for the handler to judge. Leave them off plain reads.',
   range: "The answer is to the request's own Range. Only one satisfiable byte range is served from an entry.",
-  body: 'The GET had a body, which its URL does not show. Name all that the answer depends on in key, as in {body.text}.',
+  body: 'The request had a body that its key does not show. Parse it before the cache, and name in key all that the answer depends on, as in {body.text}.',
   upgrade: 'The request asked to switch protocols, as for a WebSocket. There is nothing to mend.',
   csrf: 'The answer holds a CSRF token. Let the page fetch its token from a route that is not cached.',
   nonce:
@@ -39,7 +39,7 @@ export const ADVICE: Readonly<Record<Reason, string>> = {
   incomplete: 'The client left, the stream failed or Content-Length was wrong. Check the handler if it is frequent.',
   error: 'The handler or loader threw, or keepfresh itself failed. A thrown 404 is stored if statuses has it.',
   empty: 'There was no body, or the value was undefined, or null with cacheNull: false. Return a value.',
-  uncopyable: 'The value holds a class instance or function. Return plain data, or set codec or copy: false.',
+  uncopyable: 'The value holds a class instance or function. Name the class in classes, or return plain data.',
   overtaken: 'A write came while it loaded, so it may be old. If it is frequent, evict by narrower tags.',
   'key-too-long': 'The URL, key, tag or variant is past its limit. Shorten it, or hash it in a key function.',
   'too-many-tags': 'The entry has more than 10,000 tags. Use one tag for the group.',

@@ -1,6 +1,13 @@
+import type { Classes } from '../support/classes.js';
 import { KeepfreshError, show } from '../support/errors.js';
+import { kindOf } from '../support/kinds.js';
+import { hasMethods } from '../support/options.js';
+import { digestOf } from './digest.js';
 
-export type KeyPart = string | number | bigint | boolean;
+/** A Date, an object with `toHexString`, or an instance of a class that has `encode` in the cache's `classes`. */
+type KeyObject = object & { toString(): string; then?: never; call?: never; [Symbol.iterator]?: never };
+
+export type KeyPart = string | number | bigint | boolean | KeyObject;
 /** Text is taken as it is. A list is its parts, each escaped, joined by `:`. Tags have the same form. */
 export type Key = KeyPart | readonly KeyPart[];
 
@@ -30,10 +37,22 @@ export function readName(name: string): { kind: NameKind; text: string } {
 }
 
 /** The text of a value that can be part of a key. */
-export function partText(value: unknown): string | undefined {
+export function partText(value: unknown, classes?: Classes): string | undefined {
   if (typeof value === 'string') return value;
   if (typeof value === 'number') return Number.isFinite(value) ? String(value) : undefined;
+  if (typeof value === 'object') return value === null ? undefined : objectText(value, classes);
   return typeof value === 'bigint' || typeof value === 'boolean' ? String(value) : undefined;
+}
+
+/** An id has the text that it has in a URL, so that a service and a route can name one entry. */
+function objectText(value: object, classes: Classes | undefined): string | undefined {
+  if (hasMethods(value, 'toHexString')) return partText((value as { toHexString(): unknown }).toHexString());
+  if (kindOf(value) === 'Date') return Number.isNaN(Number(value)) ? undefined : (value as Date).toISOString();
+  const codec = classes?.of(value)?.codec;
+  if (!codec) return undefined;
+  const encoded = codec.encode(value);
+  if (typeof encoded !== 'object' || encoded === null) return partText(encoded);
+  return partText(encoded) ?? digestOf(encoded, classes);
 }
 
 /** Makes a function that escapes `%`, `:` and the `separators`. */
@@ -52,26 +71,29 @@ function hex(char: string, digits: number): string {
 export const escapePart: (text: string) => string = escaper('');
 
 /** The stored form of a key or tag, if `value` is one. */
-export function tryKey(value: unknown): string | undefined {
-  if (!Array.isArray(value)) {
+export function tryKey(value: unknown, classes: Classes): string | undefined {
+  // An object is spelled as a template spells it.
+  if (typeof value !== 'object') {
     const text = partText(value);
     return text === undefined ? undefined : userName(text);
   }
-  const parts = Array.from(value, partText);
+  const parts = Array.from(Array.isArray(value) ? value : [value], (part) => partText(part, classes));
   if (parts.length === 0 || parts.includes(undefined)) return undefined;
   return userName((parts as string[]).map(escapePart).join(':'));
 }
 
-export function toKey(value: unknown): string {
-  const key = typeof value === 'string' ? userName(value) : tryKey(value);
+export function toKey(value: unknown, classes: Classes): string {
+  const key = typeof value === 'string' ? userName(value) : tryKey(value, classes);
   if (key !== undefined) return key;
   throw new KeepfreshError(
     'KEEPFRESH_BAD_KEY',
-    `${show(value)} cannot be a key or tag. Give text, a finite number, or a list of those such as ["person", 7].`,
+    `${show(value)} cannot be a key or tag. Give text, a finite number, a Date, an ObjectId, an instance of a class that has ` +
+      'encode in classes, or a list of those such as ["person", 7].',
   );
 }
 
-export function toKeys(values: Iterable<Key>, place: string): string[] {
-  if (typeof values === 'object' && values !== null && Symbol.iterator in values) return Array.from(values, toKey);
+export function toKeys(values: Iterable<Key>, classes: Classes, place: string): string[] {
+  if (typeof values === 'object' && values !== null && Symbol.iterator in values)
+    return Array.from(values, (value) => toKey(value, classes));
   throw new KeepfreshError('KEEPFRESH_BAD_KEY', `${place} is ${show(values)}. Give a list, such as ["a", "b"].`);
 }

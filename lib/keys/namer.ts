@@ -1,12 +1,16 @@
 import { hash } from 'node:crypto';
+import type { Classes } from '../support/classes.js';
 import { causedBy, KeepfreshError, show } from '../support/errors.js';
+import { MAX_KEY_LENGTH } from '../support/limits.js';
 import { isPromise, noop } from '../support/maybe.js';
 import { badOption } from '../support/options.js';
+import { digestOf } from './digest.js';
 import { noteTemplate } from './former-spelling.js';
 import { escapePart, escaper, type Key, partText, tryKey, userName } from './key.js';
 import {
   badTemplate,
   fansOut,
+  isWholeBody,
   parseTemplate,
   type Placeholder,
   readPlaceholder,
@@ -38,13 +42,15 @@ export interface Namer<Context> {
   readonly roots?: readonly string[] | undefined;
   /** Whether the names may depend on the result. */
   readonly late: boolean;
-  names(context: Context): string[] | Unnamed;
+  names(context: Context, classes: Classes): string[] | Unnamed;
 }
 
 export interface Grammar {
   readonly roots: readonly string[];
   /** Whether `*` may give several names. */
   readonly many: boolean;
+  /** Whether an object stands for its digest, as in the key of a cached POST. */
+  readonly hashesObjects?: boolean;
   /** Replaces the escaping of keys. */
   readonly encode?: (text: string, placeholder: Placeholder) => string;
   /** What a missing value leads to, and what to do about it. */
@@ -56,6 +62,17 @@ export const DEFAULT_CREDENTIAL_HEADERS: readonly string[] = ['authorization', '
 const MEND =
   'A read then bypasses the cache and a write clears it. Check the spelling. A query parameter that may be left out ' +
   "takes the handler's own default, as in {query.page=1}.";
+
+/** No escaped text has it, so a client cannot send text that is taken for an object's digest. */
+const DIGEST_MARK = '%#';
+
+/** A whole body that is text is hashed too, where it may be too long for a key. */
+function isHashed(value: unknown, text: string | undefined, placeholder: Placeholder): boolean {
+  if (value === undefined || value === null) return false;
+  return typeof value === 'object'
+    ? text === undefined
+    : isWholeBody(placeholder) && String(text).length > MAX_KEY_LENGTH / 2;
+}
 
 function namesSecret({ root, path }: Placeholder): boolean {
   const [holder, name = ''] = [root, ...path].slice(-2);
@@ -93,8 +110,8 @@ export function compileEvictedKeys<Context>(
   const each = joinNamers(option.filter((part) => part !== '').map(compile));
   return {
     ...each,
-    names(context) {
-      const [separate, whole] = [each.names(context), joined.names(context)];
+    names(context, classes) {
+      const [separate, whole] = [each.names(context, classes), joined.names(context, classes)];
       return separate instanceof Unnamed || whole instanceof Unnamed ? separate : [...separate, ...whole];
     },
   };
@@ -104,20 +121,23 @@ export function compileTags<Context>(
   option: TagsOption<Context> | undefined,
   roots: readonly string[],
   place: string,
+  hashesObjects = false,
 ): Namer<Context> {
   if (typeof option === 'function') return functionNamer(option, place);
   if (option !== undefined && !Array.isArray(option)) throw badOption(place, option, 'a list, such as ["list"]');
-  return joinNamers((option ?? []).map((tag: KeyOption<Context>) => compileKey(tag, { roots, many: true }, place)));
+  return joinNamers(
+    (option ?? []).map((tag: KeyOption<Context>) => compileKey(tag, { roots, many: true, hashesObjects }, place)),
+  );
 }
 
 export function joinNamers<Context>(namers: readonly Namer<Context>[]): Namer<Context> {
   return {
     roots: namers.every(({ roots }) => roots) ? namers.flatMap(({ roots }) => roots!) : undefined,
     late: namers.some((namer) => namer.late),
-    names(context) {
+    names(context, classes) {
       const joined: string[] = [];
       for (const namer of namers) {
-        const names = namer.names(context);
+        const names = namer.names(context, classes);
         if (names instanceof Unnamed) return names;
         for (const name of names) joined.push(name);
       }
@@ -133,11 +153,11 @@ export function functionNamer<Context>(
 ): Namer<Context> {
   return {
     late: true,
-    names(context) {
+    names(context, classes) {
       try {
         const values = make(context);
         if (!Array.isArray(values)) return unusable(place, 'the function', values, mend);
-        const names = Array.from(values, tryKey);
+        const names = Array.from(values, (value) => tryKey(value, classes));
         const bad = names.indexOf(undefined);
         return bad === -1 ? (names as string[]) : unusable(place, 'the function', values[bad], mend);
       } catch (error) {
@@ -159,18 +179,20 @@ function templateNamer<Context>(template: Template, grammar: Grammar, place: str
   const secret = placeholders.map(namesSecret);
   if (!grammar.encode) noteTemplate(template);
 
-  function textOf(value: unknown, index: number): string | Unnamed {
+  function textOf(value: unknown, index: number, classes: Classes): string | Unnamed {
     const placeholder = placeholders[index]!;
-    const text = partText(value ?? placeholder.fallback);
+    const text = partText(value ?? placeholder.fallback, classes);
+    if (grammar.hashesObjects && isHashed(value, text, placeholder))
+      return DIGEST_MARK + digestOf(value, classes) + literals[index + 1]!;
     if (text === undefined) return unusable(origin, placeholder.source, value, grammar.mend);
     // Keys show up in events, logs and Redis, where a credential must not.
     return encode(secret[index] ? hash('sha256', text) : text, placeholder) + literals[index + 1]!;
   }
 
-  function one(context: Context): string[] | Unnamed {
+  function one(context: Context, classes: Classes): string[] | Unnamed {
     let name = literals[0]!;
     for (let index = 0; index < placeholders.length; index++) {
-      const text = textOf(readPlaceholder(placeholders[index]!, context), index);
+      const text = textOf(readPlaceholder(placeholders[index]!, context), index, classes);
       if (typeof text !== 'string') return text;
       name += text;
     }
@@ -179,13 +201,13 @@ function templateNamer<Context>(template: Template, grammar: Grammar, place: str
   }
 
   /** Placeholders with `*` advance together, so they must have the same number of elements. */
-  function many(context: Context): string[] | Unnamed {
+  function many(context: Context, classes: Classes): string[] | Unnamed {
     const columns = placeholders.map((placeholder) => valuesOf(placeholder, context));
     const lengths = new Set(columns.filter((_, i) => placeholders[i]!.path.includes('*')).map(({ length }) => length));
     if (lengths.size > 1) return unusable(origin, 'one "*"', 'lists of different lengths');
     const names: string[] = [];
     for (let row = 0, [rows = 0] = lengths; row < rows; row++) {
-      const texts = columns.map((column, index) => textOf(column[Math.min(row, column.length - 1)], index));
+      const texts = columns.map((column, index) => textOf(column[Math.min(row, column.length - 1)], index, classes));
       const failed = texts.find((text) => text instanceof Unnamed);
       if (failed) return failed;
       names.push(userName(literals[0]! + (texts as string[]).join('')));
@@ -198,9 +220,9 @@ function templateNamer<Context>(template: Template, grammar: Grammar, place: str
     template,
     roots: placeholders.map(({ root }) => root),
     late: placeholders.some(({ root }) => root === 'result'),
-    names(context) {
+    names(context, classes) {
       try {
-        return render(context);
+        return render(context, classes);
       } catch (error) {
         return threw(origin, error);
       }

@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
+import type { Classes } from '../support/classes.js';
 import { kindOf } from '../support/kinds.js';
 import { type Namer, Unnamed } from './namer.js';
 
@@ -21,15 +22,16 @@ export class NamesBefore<Context extends object> {
   constructor(
     private readonly namer: Namer<Context>,
     context: Context,
+    private readonly classes: Classes,
   ) {
-    const names = namer.late ? undefined : namer.names(context);
+    const names = namer.late ? undefined : namer.names(context, classes);
     this.early = names instanceof Unnamed ? undefined : names;
     if (!this.early) this.roots = rootsOf(context, namer.roots);
   }
 
   /** Those of the input as it came are first. */
   all(context: Context): string[] | Unnamed {
-    const now = this.namer.names(context);
+    const now = this.namer.names(context, this.classes);
     const before = this.early ?? this.fromRoots(context);
     if (!before || before instanceof Unnamed) return now;
     return now instanceof Unnamed ? before : [...new Set([...before, ...now])];
@@ -43,7 +45,7 @@ export class NamesBefore<Context extends object> {
     if (changed.length === 0) return undefined;
     if (changed.includes('state')) before.state = { ...(now.state as object), ...(before.state as object) };
     const read = (_: Context, root: string): unknown => (changed.includes(root) ? before[root] : bound(context, root));
-    return this.namer.names(new Proxy(context, { get: read }));
+    return this.namer.names(new Proxy(context, { get: read }), this.classes);
   }
 }
 

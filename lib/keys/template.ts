@@ -96,3 +96,7 @@ export function readProperty(target: unknown, name: string): unknown {
   }
   return undefined;
 }
+
+export function isWholeBody({ root, path }: Placeholder): boolean {
+  return root === 'body' && path.length === 0;
+}

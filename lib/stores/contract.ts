@@ -46,8 +46,11 @@ export interface Change {
   readonly puts: readonly Put[];
   /** Taken before the write began. Absent when the write begins with this call. */
   readonly ticket?: Ticket | undefined;
-  /** Do nothing unless the key is unchanged since `ticket` and its plain value is the entry `id` (or absent). */
-  readonly expect?: { readonly key: string; readonly id: number | undefined } | undefined;
+  /**
+   * Do nothing unless the key is unchanged since `ticket` and its plain value is the entry `id` (or absent). A cache with
+   * a `version` names the variant in which its plain values stand.
+   */
+  readonly expect?: { readonly key: string; readonly id: number | undefined; readonly variant?: string } | undefined;
 }
 
 export interface Committed {

@@ -70,7 +70,11 @@ export class LocalPartition implements Partition, SlotOwner {
   }
 
   commit({ keys, tags, clear, puts, ticket = this.ledger.ticket, expect }: Change, now: number): Committed {
-    if (expect && (this.overtaken(ticket, expect.key, []) || this.get(expect.key, '', now, true)?.id !== expect.id)) {
+    if (
+      expect &&
+      (this.overtaken(ticket, expect.key, []) ||
+        this.get(expect.key, expect.variant ?? '', now, true)?.id !== expect.id)
+    ) {
       return { applied: false, removed: 0, stored: 0 };
     }
     const safe = puts.filter((put) => !this.overtaken(ticket, put.key, put.entry.tags));

@@ -80,6 +80,36 @@ forEachSetUp('the Person API', (_, { framework, family, makeStore, early }) => {
     });
   }
 
+  it('refuses a body that is not UTF-8, and saves nothing', async () => {
+    const before = await list();
+    const text = JSON.stringify({ ...NEW, name: 'Zoë' });
+    const send = (request, charset, encoding) =>
+      request
+        .type(`application/json${charset}`)
+        .serialize((bytes) => bytes)
+        .send(Buffer.from(text, encoding));
+    for (const [charset, encoding] of [
+      ['', 'latin1'],
+      ['; charset=utf-8', 'latin1'],
+      ['; charset=windows-1252', 'latin1'],
+      ['; charset=utf-16le', 'utf16le'],
+    ]) {
+      for (const request of [api.post('/save'), api.post('/persons'), api.put('/persons/1')])
+        await send(request, charset, encoding).expect(400, /must be UTF-8/);
+    }
+    await api
+      .post('/persons')
+      .send({ ...NEW, name: 'half \ud83d' })
+      .expect(400, /name must/);
+    expect(await repository.findAll()).to.deep.equal(before);
+    await send(api.put('/persons/1'), '; charset=UTF-8', 'utf8').expect(200, /Zoë/);
+    await api
+      .put('/persons/1')
+      .type('json')
+      .send(`\ufeff${text.replace('ë', '\ufffd')}`)
+      .expect(200, /Zo\ufffd/);
+  });
+
   it('answers 404 for an unknown id and 400 with the cause for a bad person, and changes nothing', async () => {
     const before = await list();
     for (const request of [

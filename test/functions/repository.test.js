@@ -11,20 +11,42 @@ forEachStore('cachedRepository', (makeCache) => {
     return { t, db, persons: cachedRepository(db, t.cache, options) };
   }
 
-  for (const [writes, selects] of [
-    ['around', 2],
-    ['through', 1],
+  for (const [writes, later] of [
+    ['around', 1],
+    ['through', 0],
   ]) {
-    it(`makes ${selects} selects for ten reads, a save and ten reads with writes: '${writes}'`, async () => {
+    it(`makes two selects for ten reads, a save and ten reads with writes: '${writes}', ${later} of them after the save`, async () => {
       const { db, persons } = make({ writes });
       for (let i = 0; i < 10; i++) await persons.findById(1);
       await persons.save({ id: 1, name: 'new' });
+      expect(db.selects).to.have.length(2 - later);
       for (let i = 0; i < 10; i++) expect((await persons.findById(1)).name).to.equal('new');
-      expect(db.selects).to.have.length(selects);
+      expect(db.selects).to.have.length(2);
     });
   }
 
-  it('makes one query, for 3 and 5, when 2, 4 and 6 are cached', async () => {
+  it('puts the row and not what save returns, and only evicts if the row cannot be read', async () => {
+    const { t, db, persons } = make();
+    const { save, findById } = db;
+    db.save = async (record) => (await save({ ...record, name: record.name.trim() }), { ...record });
+    expect(
+      await persons.saveAll([
+        { id: 1, name: ' a' },
+        { id: 2, name: ' b' },
+      ]),
+    ).to.deep.equal([
+      { id: 1, name: ' a' },
+      { id: 2, name: ' b' },
+    ]);
+    await persons.save({ id: 3, name: ' c' });
+    expect([...(await t.cache.getMany([1, 2, 3])).values()].map(({ name }) => name)).to.deep.equal(['a', 'b', 'c']);
+    db.findById = () => Promise.reject(new Error('down'));
+    await persons.save({ id: 3, name: ' d' });
+    db.findById = findById;
+    expect((await persons.findById(3)).name).to.equal('d');
+  });
+
+  it('reads 2, 4 and 6 back in one query when they are saved, and then makes one for 3 and 5', async () => {
     const { db, persons } = make();
     await persons.saveAll([2, 4, 6].map((id) => ({ id, name: 'new' })));
     expect((await persons.findByIds([2, 3, 4, 5, 6])).map(({ id, name }) => id + name)).to.deep.equal([
@@ -35,7 +57,10 @@ forEachStore('cachedRepository', (makeCache) => {
       '6new',
     ]);
     await persons.findById(3);
-    expect(db.selects).to.deep.equal([[3, 5]]);
+    expect(db.selects).to.deep.equal([
+      [2, 4, 6],
+      [3, 5],
+    ]);
   });
 
   for (const writes of ['through', 'around', 'behind']) {

@@ -73,7 +73,8 @@ describe('types, against the installed package', () => {
     const pages = [
       'README.md',
       ...readdirSync(join(ROOT, 'docs'))
-        .filter((name) => name.endsWith('.md'))
+        // The suite runs the recipes, with their packages.
+        .filter((name) => name.endsWith('.md') && name !== 'recipes.md')
         .map((name) => `docs/${name}`),
     ];
     const files = pages.flatMap((page) =>

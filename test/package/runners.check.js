@@ -32,17 +32,21 @@ it('copies values from either realm', async () => {
 });`;
 
 describe("a user's test suite", () => {
-  let project;
+  let project, oldest;
   before(async () => {
     project = await consumer(await tarball(), 'express', 'koa', 'supertest', 'mocha', 'jest@30');
+    oldest = await consumer(await tarball(), 'express', 'koa', 'supertest', 'jest@28.0.0');
+    oldest.write('cache.test.js', SUITE);
     project.write('cache.test.js', SUITE);
   });
 
-  it('passes under Jest, with no settings', async () => {
-    expect(JSON.parse(await project.node('node_modules/jest/bin/jest.js', '--json'))).to.include({
-      numPassedTests: 5,
-      success: true,
-    });
+  it('passes under Jest 28 and 30, with no settings', async () => {
+    for (const { node } of [oldest, project]) {
+      expect(JSON.parse(await node('node_modules/jest/bin/jest.js', '--json'))).to.include({
+        numPassedTests: 5,
+        success: true,
+      });
+    }
   });
 
   it('passes under mocha, with the root hook', async () => {

@@ -1,6 +1,15 @@
 // Compiled against the installed package, with both kinds of decorator.
 import { Cluster, Redis } from 'ioredis';
-import { Cacheable, cachedRepository, CacheEvict, CachePut, createCache, defineController } from 'keepfresh';
+import {
+  Cacheable,
+  cachedRepository,
+  CacheEvict,
+  CachePut,
+  createCache,
+  createCacheManager,
+  crudRoutes,
+  defineController,
+} from 'keepfresh';
 import { koaCache } from 'keepfresh/koa';
 import { redisStore } from 'keepfresh/redis';
 import { createClient, createCluster } from 'redis';
@@ -68,3 +77,31 @@ app.put('/:id', routes.evict({ condition: ({ request }) => request.secure }), (r
 router.get('/', koaCache(persons).cacheable({ key: ({ request }) => request.hostname }));
 for (const client of [new Redis(), new Cluster([]), createClient(), createCluster({ rootNodes: [] })])
   redisStore({ client });
+
+declare class ObjectId {
+  constructor(hex: string);
+  toHexString(): string;
+}
+declare class Money {
+  private cents: number;
+}
+createCacheManager({
+  classes: {
+    Money,
+    ObjectId: { type: ObjectId, encode: (id) => id.toHexString(), decode: (hex) => new ObjectId(hex) },
+  },
+  version: process.env.RELEASE,
+});
+// @ts-expect-error `decode` must give an instance.
+createCache({ classes: { ObjectId: { type: ObjectId, encode: String, decode: String } } });
+persons.evictTags([new Date(), ['owner', new ObjectId('a'), new Money()]]);
+// @ts-expect-error A key must be known at once.
+routes.cacheable({ key: async () => 'key' });
+
+crudRoutes('/persons', repository, { parseId: Number, parse: () => ({ name: '', city: '', version: 1 }) });
+// @ts-expect-error The repository takes a number.
+crudRoutes('/persons', repository, { parseId: (text) => text });
+// @ts-expect-error Its records have more fields.
+crudRoutes('/persons', repository, { parseId: Number, parse: () => ({ name: '' }) });
+declare const documents: import('keepfresh').Repository<{ _id: ObjectId; name: string }, ObjectId>;
+crudRoutes('/persons', documents, { id: '_id', parseId: (text) => new ObjectId(text), parse: () => ({ name: '' }) });

@@ -1,5 +1,6 @@
 import { expect } from 'chai';
 import { expectHit } from 'keepfresh/testing';
+import { gunzipSync } from 'node:zlib';
 import serverless from 'serverless-http';
 import stoppable from 'stoppable';
 import { detail, forEachSetUp } from '../support/apps.js';
@@ -68,3 +69,32 @@ forEachSetUp('a background refresh', (makeApp, { early }) => {
     expectHit(await get());
   });
 });
+
+forEachSetUp(
+  'an answer that is held under a serverless adapter',
+  (makeApp) => {
+    it('is whole, and leaves after its eviction', async () => {
+      const t = makeApp();
+      let text = 'a'.repeat(2000);
+      t.router.get(
+        '/a',
+        t.cacheable(),
+        t.raw((res) => (res.setHeader('Content-Type', 'text/plain'), res.end(text))),
+      );
+      t.router.delete(
+        '/a',
+        t.evict(),
+        t.raw((res) => res.end((text = 'gone'))),
+      );
+      const lambda = serverless(t.listener());
+      const call = (httpMethod) =>
+        lambda(
+          { httpMethod, path: '/a', headers: { 'accept-encoding': 'gzip' }, requestContext: { identity: {} } },
+          {},
+        );
+      expect(String(gunzipSync(Buffer.from((await call('GET')).body, 'base64')))).to.equal(text);
+      expect([(await call('DELETE')).body, (await call('GET')).body]).to.deep.equal(['gone', 'gone']);
+    });
+  },
+  ({ early }) => !early,
+);

@@ -72,8 +72,8 @@ function asPaths(namer: Namer<Context>): Namer<Context> {
   return {
     roots: namer.roots,
     late: namer.late,
-    names(context) {
-      const names = namer.names(context);
+    names(context, classes) {
+      const names = namer.names(context, classes);
       return names instanceof Unnamed ? names : names.map((name) => tagOfPath(pathOf(name)));
     },
   };

@@ -28,7 +28,7 @@ export class PutRule {
     this.key =
       key === undefined ? undefined : compileKey<Context>(key, { roots: ANSWER_ROOTS, many: false }, `key of ${PLACE}`);
     this.tags = compileTags<Context>(options.tags, ANSWER_ROOTS, `tags of ${PLACE}`);
-    this.audience = new Audience(options, defaults, PLACE);
+    this.audience = new Audience(core, options, defaults, PLACE);
     this.ttl = parseLifetime(options, PLACE).ttl;
     this.condition = optional(options.condition, 'function', `condition of ${PLACE}`);
     this.unless = optional(options.unless, 'function', `unless of ${PLACE}`);

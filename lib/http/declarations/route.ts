@@ -61,10 +61,19 @@ export class Route {
       ...parseLifetime(this.byHeaders ? { ...options, ttl: undefined } : options, PLACE),
     };
     this.life = { ...life, waitTimeout: life.waitTimeout || DEFAULT_WAIT_MS };
+    this.methods = listOf(
+      methods,
+      (method) => /^(GET|HEAD|POST)$/i.test(method),
+      of('methods'),
+      'GET, HEAD or POST',
+    ).map((method) => method.toUpperCase());
+    const hashesObjects = this.methods.includes('POST');
     this.key =
-      key === undefined ? undefined : compileKey<Context>(key, { roots: REQUEST_ROOTS, many: false }, of('key'));
-    this.tags = compileTags<Context>(options.tags, ANSWER_ROOTS, of('tags'));
-    this.audience = new Audience(options, defaults, PLACE);
+      key === undefined
+        ? undefined
+        : compileKey<Context>(key, { roots: REQUEST_ROOTS, many: false, hashesObjects }, of('key'));
+    this.tags = compileTags<Context>(options.tags, ANSWER_ROOTS, of('tags'), hashesObjects);
+    this.audience = new Audience(core, options, defaults, PLACE);
     const inKey = (this.key?.template?.placeholders ?? [])
       .filter(({ root }) => root === 'query')
       .map(({ path: [name = '', ...below] }) => name + below.map((part) => `[${part}]`).join(''));
@@ -76,17 +85,11 @@ export class Route {
       statuses === undefined
         ? undefined
         : listOf(statuses, isStorableStatus, of('statuses'), 'statuses from 200 to 599, other than 206 and 304');
-    this.methods = listOf(
-      methods,
-      (method) => /^(GET|HEAD|POST)$/i.test(method),
-      of('methods'),
-      'GET, HEAD or POST',
-    ).map((method) => method.toUpperCase());
     if (this.methods.includes('POST') && !this.key) {
       throw badOption(
         of('key'),
         undefined,
-        'a key such as "search:{body.text}", as a URL does not tell one POST from another',
+        'a key such as "search:{body}", as a URL does not tell one POST from another',
       );
     }
     this.keepsResult = oneOf(options.keep, ['response', 'result'], of('keep')) === 'result';

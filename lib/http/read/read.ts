@@ -5,7 +5,7 @@ import { andThen, isPromise, type MaybePromise, noop, orElse } from '../../suppo
 import { withReads } from '../../tracking/context.js';
 import { type Exchange, onClose, type Pending } from '../exchange.js';
 import { bypassed, collapsed, type Forward, forwarded, HIT, STALE_HIT } from '../protocol/cache-status.js';
-import { OUTER_RECORDING } from '../request-state.js';
+import { OUTER_RECORDING, WATCHED_WRITE } from '../request-state.js';
 import { readsOf } from '../request/arrival.js';
 import { targetOf } from '../request/target.js';
 import { formFor } from '../response/present.js';
@@ -35,6 +35,7 @@ export function read(route: CachedRoute, exchange: Exchange): Pending {
     () => {
       const target = targetOf(route, exchange);
       if (typeof target === 'string') return bypass(route, exchange, target);
+      if (exchange.req.method === 'POST') WATCHED_WRITE.of(exchange.req)?.dismiss();
       return new Read(new Visit(route, exchange, target, refresh)).start();
     },
     (error) => {
@@ -140,7 +141,7 @@ class Read {
     const leader = core.flights.find<Reason | undefined>(key, variant);
     if (leader && mayWait) return this.follow(leader, lookup, patience);
 
-    const tags = new NamesBefore(route.tags, target.context);
+    const tags = new NamesBefore(route.tags, target.context, core.classes);
     const start = { lookup: this.visit.atArrival(lookup), tags, servable };
     if (leader) return this.load({ ...start, flight: undefined });
     const known = tags.early && this.visit.variants.withPathTags(tags.early);

@@ -24,7 +24,12 @@ export class TrialLoad extends Load {
       variant: target.variant,
       entry: undefined,
     };
-    super(visit, { lookup, tags: new NamesBefore(route.tags, target.context), servable: false, flight: undefined });
+    super(visit, {
+      lookup,
+      tags: new NamesBefore(route.tags, target.context, route.core.classes),
+      servable: false,
+      flight: undefined,
+    });
   }
 
   /** Runs the handler, if the request has come to the entry that is being checked. */

@@ -164,7 +164,7 @@ export class Variants {
       stored.compressible &&= route.compress;
       if ((stored.result?.size ?? stored.body!.length) > route.maxBodySize) return none;
       const entry = this.entryFor(stored, () => {
-        const own = route.tags.names(target.context);
+        const own = route.tags.names(target.context, route.core.classes);
         return { tags: own instanceof Unnamed ? own : own.concat(put.tags), since: put.since, storedAt: put.storedAt };
       });
       if (typeof entry === 'string') return none;
@@ -194,7 +194,11 @@ export class Variants {
     const stored = entry.value as Stored;
     // Nothing says what an untracked load has read.
     if (this.route.life.track && !basisOf(entry)) return false;
-    return stored.kind === 'response' && isServable(stored) && !(stored.given?.lossy && this.route.editsLossyValues);
+    return (
+      stored.kind === 'response' &&
+      isServable(stored, this.route.core.classes) &&
+      !(stored.given?.lossy && this.route.editsLossyValues)
+    );
   }
 
   private set(ticket: Ticket, variant: string, entry: Entry): MaybePromise<Reason | undefined> {

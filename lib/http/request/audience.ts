@@ -25,7 +25,12 @@ export class Audience {
   private readonly isPublic: boolean;
   private readonly scope: Scope | undefined;
 
-  constructor(options: CredentialOptions & { scope?: KeyOption<Context> }, defaults: CredentialOptions, place: string) {
+  constructor(
+    private readonly core: Core,
+    options: CredentialOptions & { scope?: KeyOption<Context> },
+    defaults: CredentialOptions,
+    place: string,
+  ) {
     const { scope } = options;
     this.credentials = new Credentials(options, defaults, place);
     this.isPublic = scope === 'public';
@@ -50,7 +55,7 @@ export class Audience {
   }
 
   /** Who is asking, or why the request may not use the cache. */
-  identify(context: Context, core: Core): Asker | Reason {
+  identify(context: Context): Asker | Reason {
     if (this.isPublic) return EVERYONE;
     const exchange = context.exchange();
     const { headers } = exchange.req;
@@ -58,17 +63,17 @@ export class Audience {
       if (this.hasCredentials(exchange)) return 'credentials';
       return { scope: '', anonymous: true, headers: this.credentials.callerIn(headers) };
     }
-    const value = core.named(this.scope.valueOf(context));
+    const value = this.core.named(this.scope.valueOf(context, this.core.classes));
     if (!value) return 'scope';
     if (!value.isDefault) return { scope: value.text, anonymous: false, headers: tenantIn(headers) };
-    if (this.hasCredentials(exchange)) return core.named<Asker>(this.scope.missing) ?? 'scope';
+    if (this.hasCredentials(exchange)) return this.core.named<Asker>(this.scope.missing) ?? 'scope';
     return { scope: value.text, anonymous: true, headers: this.credentials.callerIn(headers) };
   }
 
   /** After the handler: why the answer is not for the one who seemed to be asking before it. */
   mistook(asker: Asker, context: Context): Reason | undefined {
     if (asker.anonymous && this.hasCredentials(context.exchange())) return 'credentials';
-    const value = this.scope?.valueOf(context);
+    const value = this.scope?.valueOf(context, this.core.classes);
     if (!value || (!(value instanceof Unnamed) && value.text === asker.scope)) return undefined;
     return asker.anonymous ? 'credentials' : 'scope';
   }

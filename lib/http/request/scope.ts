@@ -1,6 +1,7 @@
 import { partText } from '../../keys/key.js';
 import { compileKey, type KeyOption, type Namer, Unnamed } from '../../keys/namer.js';
 import { type Placeholder, readPlaceholder } from '../../keys/template.js';
+import type { Classes } from '../../support/classes.js';
 import { KeepfreshError, show } from '../../support/errors.js';
 import { badOption } from '../../support/options.js';
 import { type Context, REQUEST_ROOTS } from './context.js';
@@ -38,13 +39,13 @@ export class Scope {
     }
   }
 
-  valueOf(context: Context): ScopeValue | Unnamed {
-    const names = this.namer.names(context);
+  valueOf(context: Context, classes: Classes): ScopeValue | Unnamed {
+    const names = this.namer.names(context, classes);
     if (names instanceof Unnamed) return names;
     const text = JSON.stringify(names[0]);
     if (!this.hasDefaults) return { text, isDefault: false };
 
-    const values = this.placeholders.map((placeholder) => partText(readPlaceholder(placeholder, context)));
+    const values = this.placeholders.map((placeholder) => partText(readPlaceholder(placeholder, context), classes));
     const missing = this.placeholders.filter((_, index) => values[index] === undefined);
     // In "{user.id}:{query.lang=en}", the default says nothing of who is asking.
     const namesSomeone =

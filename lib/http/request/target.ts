@@ -4,6 +4,7 @@ import type { Core } from '../../cache/core.js';
 import type { Reason } from '../../cache/events.js';
 import { urlKey } from '../../keys/key.js';
 import type { Namer } from '../../keys/namer.js';
+import { isWholeBody } from '../../keys/template.js';
 import { MAX_KEY_LENGTH, MAX_VARIANT_LENGTH } from '../../support/limits.js';
 import type { Exchange } from '../exchange.js';
 import { hasForeignRange, hasOriginPrecondition } from '../protocol/conditional.js';
@@ -66,8 +67,8 @@ export function varyingNames(res: ServerResponse): readonly string[] {
   return parseNames(textOf(field)).filter((name) => !/^(origin|accept-encoding|access-control-.*)$/.test(name));
 }
 
-export function viewpointOf(audience: Audience, context: Context, core: Core): Viewpoint | Reason {
-  const asker = audience.identify(context, core);
+export function viewpointOf(audience: Audience, context: Context): Viewpoint | Reason {
+  const asker = audience.identify(context);
   if (typeof asker === 'string') return asker;
   const exchange = context.exchange();
   if (hasFlash(exchange)) return 'session';
@@ -87,7 +88,7 @@ export function targetOf(route: Addressing, exchange: Exchange): Target | Reason
   const { url, req } = exchange;
   if (isUpgrade(req)) return 'upgrade';
   const context = new Context(exchange);
-  const viewpoint = viewpointOf(route.audience, context, core);
+  const viewpoint = viewpointOf(route.audience, context);
   if (typeof viewpoint === 'string') return viewpoint;
   if (condition && !core.attempt('condition', () => condition(context), false)) return 'condition';
   if (!isPlainTarget(url)) return 'url';
@@ -100,9 +101,9 @@ export function targetOf(route: Addressing, exchange: Exchange): Target | Reason
   const path = mark === -1 ? url : url.slice(0, mark);
   const isPost = req.method === 'POST';
   const bodyReads = context.bodyReads;
-  const key = route.key ? core.named(route.key.names(context))?.[0] : urlKey(path);
+  const key = route.key ? core.named(route.key.names(context, core.classes))?.[0] : urlKey(path);
   if (key === undefined) return 'key';
-  if (!isPost && context.bodyReads === bodyReads && hasBody(req)) return 'body';
+  if (hasBody(req) && (context.bodyReads === bodyReads ? !isPost : !isParsed(route, exchange))) return 'body';
   const query = mark === -1 ? '' : route.pickQuery(url.slice(mark + 1));
   if (query === undefined) return 'url';
 
@@ -115,6 +116,14 @@ export function targetOf(route: Addressing, exchange: Exchange): Target | Reason
       : `${origin}\n${isPost ? 'post' : 'get'}\n${viewpoint.text}\n${query}\n${rewritten ?? ''}${selectHeaders(req.headers, route.vary)}`;
   if (core.tooLong(key) || variant.length > MAX_VARIANT_LENGTH) return 'key-too-long';
   return { context, viewpoint, key, origin, variant, plain, path, rewritten };
+}
+
+/** Parsers give `{}` for a body that they do not read, and keep the files of a form out of it. */
+function isParsed({ key }: Addressing, { req, body }: Exchange): boolean {
+  if (/^multipart\//i.test(req.headers['content-type'] ?? '') && key?.template?.placeholders.some(isWholeBody))
+    return false;
+  const isEmpty = body === undefined || (typeof body === 'object' && body !== null && Object.keys(body).length === 0);
+  return req.readableEnded || !isEmpty;
 }
 
 /** The tags by which a path eviction finds the entry. A cached POST has none, or it would evict itself as a write. */

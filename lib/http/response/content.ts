@@ -1,6 +1,8 @@
+import { snapshotWith } from '../../cache/class-copy.js';
 import { snapshot } from '../../cache/copy.js';
 import type { Core } from '../../cache/core.js';
 import type { Reason } from '../../cache/events.js';
+import type { Classes } from '../../support/classes.js';
 import { causedBy } from '../../support/errors.js';
 import type { Fate } from '../answer.js';
 import { type Body, sameBytes } from '../protocol/body.js';
@@ -42,12 +44,12 @@ export class ResultCapture {
   readonly take = (value: unknown): void => {
     const head = this.watch.read();
     try {
-      this.taken = { head, result: snapshot(value) };
+      this.taken = { head, result: snapshotOfResult(this.core.classes, value) };
     } catch (error) {
       const json = this.asked ? undefined : jsonOf(value);
       this.taken = json === undefined ? 'uncopyable' : { head, json, result: snapshot(JSON.parse(json)) };
       if (!this.asked) return;
-      const what = `${this.label()} has keep: 'result', but its result cannot be copied. Send plain data`;
+      const what = `${this.label()} has keep: 'result', but its result cannot be copied. Send plain data, or name its classes in classes`;
       this.core.reportOnce(this.label(), () => causedBy('KEEPFRESH_UNCOPYABLE', what, error));
     }
   };
@@ -64,4 +66,12 @@ export class ResultCapture {
     if (taken.json !== undefined && fateOf(taken.json, leaving ?? '') === 'changed') return 'edited';
     return { head: taken.head, content: { result: taken.result } };
   }
+}
+
+/** Templates, checks and version 0.1 go by the JSON of a value that has instances. */
+function snapshotOfResult(classes: Classes, value: unknown): NonNullable<Content['result']> {
+  const copy = snapshotWith(classes, value);
+  if (!copy.instances) return copy;
+  const plain = snapshot(JSON.parse(JSON.stringify(value)));
+  return { ...plain, instances: copy.instances, size: plain.size + copy.size };
 }

@@ -1,5 +1,5 @@
 import type { ServerResponse } from 'node:http';
-import type { Socket } from 'node:net';
+import { Socket } from 'node:net';
 import { noop } from '../../support/maybe.js';
 
 type Undo = () => void;
@@ -34,7 +34,9 @@ export function seemSent(res: ServerResponse): Undo {
   });
 }
 
+/** Not under an adapter with a socket of its own making, which would take the answer for sent and return without it. */
 export function seemEnded(res: ServerResponse): Undo {
+  if (res.socket && !(res.socket instanceof Socket) && !('stream' in res)) return noop;
   return override(res, { finished: true, writableEnded: true });
 }
 

@@ -1,5 +1,6 @@
 import type { ServerResponse } from 'node:http';
-import { restore } from '../../cache/copy.js';
+import { restoreWith } from '../../cache/class-copy.js';
+import type { Core } from '../../cache/core.js';
 import type { Outgoing } from '../answer.js';
 import type { Exchange } from '../exchange.js';
 import { toBuffer } from '../protocol/body.js';
@@ -13,6 +14,7 @@ import { headerOf, type StoredResponse, validatorsOf } from './stored.js';
 
 /** What a declaration says about how its answers are sent. */
 export interface Presenting {
+  readonly core: Pick<Core, 'classes'>;
   readonly audience: Audience;
   readonly byHeaders: boolean;
   readonly codings: CodingChooser;
@@ -57,7 +59,7 @@ export function present(route: Presenting, exchange: Exchange, stored: StoredRes
   const { req, res } = exchange;
   const { status, body, writing } = stored;
   if (route.audience.personal) markPrivate(res);
-  if (stored.result) return { status, result: { value: restore(stored.result) } };
+  if (stored.result) return { status, result: { value: restoreWith(route.core.classes, stored.result) } };
   addEtag(res, stored);
   if (stored.compressible) addVary(res, 'Accept-Encoding');
   const coded = typeof form === 'string' && !forbidsCoding(res) ? stored[form] : undefined;

@@ -2,10 +2,12 @@ import { Buffer, isUtf8 } from 'node:buffer';
 import { STATUS_CODES } from 'node:http';
 import compressible from 'compressible';
 import etag from 'etag';
+import { canRestore } from '../../cache/class-copy.js';
 import { restore, type Snapshot } from '../../cache/copy.js';
 import { canRestoreObjects } from '../../cache/object-copy.js';
 import type { Entry } from '../../stores/contract.js';
 import { BUFFER_OVERHEAD, ownBytes, ownCopy, ownText, sizeOfText } from '../../support/bytes.js';
+import type { Classes } from '../../support/classes.js';
 import type { Given, Writing } from '../answer.js';
 import type { Body } from '../protocol/body.js';
 import { type CodedBody, isBoundToBytes } from '../protocol/codings.js';
@@ -30,7 +32,7 @@ export interface StoredResponse {
   readonly gzip: Buffer | undefined;
   readonly br: Buffer | undefined;
   readonly compressible: boolean;
-  /** In place of the body, for `keep: 'result'`. */
+  /** In place of the body, for `keep: 'result'`. Beside `instances`, its `data` is the value's JSON. */
   readonly result: (Snapshot & { readonly size: number }) | undefined;
   readonly writing?: Writing | undefined;
   readonly given?: Given | undefined;
@@ -198,6 +200,7 @@ export function ageOf(entry: Entry, now: number): string {
 }
 
 /** Whether this process may answer from it. Earlier releases stored what answered one request's range or condition. */
-export function isServable({ status, given }: StoredResponse): boolean {
+export function isServable({ status, given, result }: StoredResponse, classes: Classes): boolean {
+  if (result && !canRestore(classes, result)) return false;
   return (status === 200 || !isAboutTheRequest(status)) && (!given?.copy || canRestoreObjects(given.copy));
 }

@@ -52,8 +52,8 @@ export class PutStep implements Step {
   ) {
     const exchange = (this.exchange = context.exchange());
     this.core = rule.core;
-    this.keys = rule.key && new NamesBefore(rule.key, context);
-    this.tags = new NamesBefore(rule.tags, context);
+    this.keys = rule.key && new NamesBefore(rule.key, context, rule.core.classes);
+    this.tags = new NamesBefore(rule.tags, context, rule.core.classes);
     this.place = this.findPlace();
     this.watch = new HeaderWatch(exchange.res);
     if (exchange.wrapsResult) this.result = new ResultCapture(rule.core, this.watch, false, () => 'put()');
@@ -75,7 +75,7 @@ export class PutStep implements Step {
   private findPlace(): PutStep['place'] {
     const { core, audience, condition } = this.rule;
     const { context } = this;
-    const viewpoint = viewpointOf(audience, context, core);
+    const viewpoint = viewpointOf(audience, context);
     if (typeof viewpoint === 'string') return viewpoint;
     if (condition && !core.attempt('condition', () => condition(context), false)) return 'condition';
     const variant = putVariantOf(originOf(this.exchange), viewpoint);

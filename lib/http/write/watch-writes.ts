@@ -5,13 +5,12 @@ import { noop } from '../../support/maybe.js';
 import { activity } from '../../verify/activity.js';
 import { type Finish, leave, type Observer } from '../answer.js';
 import { onClose } from '../exchange.js';
-import { RequestState, ROUTE_PATTERN } from '../request-state.js';
+import { ROUTE_PATTERN, WATCHED_WRITE } from '../request-state.js';
 import { ARRIVAL, watchArrivals, WRITE_ARRIVALS } from '../request/arrival.js';
 import { sendBytes } from '../response/node-response.js';
 import { Tap } from '../response/tap.js';
 import { TIMEOUT_STATUSES } from './write.js';
 
-const WATCHED = new RequestState<WatchedWrite>('watched-write');
 /** For how long a handler is taken to work on, when its client has gone or it has timed out. */
 const LINGER_MS = 10_000;
 
@@ -29,12 +28,7 @@ function onArrival(message: unknown): void {
 
 /** It must come before any other tap on the response, so that it has the answer last. */
 export function watchWrite(req: IncomingMessage, res: ServerResponse): void {
-  if (activity.isWatched && !WATCHED.of(req)) WATCHED.set(req, new WatchedWrite(req, res));
-}
-
-/** A POST that has come to a `cacheable` for it is a read. */
-export function noteRead(req: IncomingMessage): void {
-  WATCHED.of(req)?.dismiss();
+  if (activity.isWatched && !WATCHED_WRITE.of(req)) WATCHED_WRITE.set(req, new WatchedWrite(req, res));
 }
 
 /** Counts as a write until its answer leaves. Under `'all'`, it holds that answer until the entries have been checked. */

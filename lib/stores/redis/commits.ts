@@ -69,7 +69,7 @@ export class Commits {
                 ...describeEntry(batch, key, variant, entry, data),
                 early,
               })),
-              expect: expect && { ...batch.variant(expect.key, ''), id: expect.id?.toString() },
+              expect: expect && { ...batch.variant(expect.key, expect.variant ?? ''), id: expect.id?.toString() },
               ticket: ticket && bare(ticket),
               inOrder,
               clear,

@@ -111,7 +111,7 @@ export class RedisPartition implements Partition {
   async commit(change: Change, now: number): Promise<Committed> {
     const committed = await this.commits.commit(change, now);
     // The copy that the caller went by may be one that a load elsewhere has replaced.
-    if (change.expect && !committed.applied) this.tier.forget(change.expect.key, '');
+    if (change.expect && !committed.applied) this.tier.forget(change.expect.key, change.expect.variant ?? '');
     if (change.clear) this.catalog.sweepAll();
     else this.catalog.noteStored(committed.stored);
     return committed;
