@@ -23,9 +23,14 @@ export default [
       '@typescript-eslint/consistent-type-imports': 'error',
       '@typescript-eslint/explicit-module-boundary-types': 'error',
       '@typescript-eslint/no-floating-promises': 'error',
+      'no-nested-ternary': 'error',
       'no-restricted-syntax': [
         'error',
         { selector: 'Program > VariableDeclaration[kind!="const"]', message: 'No module-level mutable state.' },
+        {
+          selector: ':not(ExpressionStatement, ArrowFunctionExpression, ForStatement) > AssignmentExpression',
+          message: 'Make the assignment a statement of its own.',
+        },
         {
           selector: 'AssignmentExpression[left.type="MemberExpression"] > :function',
           message:

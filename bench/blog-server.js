@@ -1,8 +1,8 @@
 // The blog on PostgreSQL. Usage: node --import tsx blog-server.js <contender> <share of writes> <database URL>
 // The load generator repeats one request, and each is turned into the next of a seeded mix.
 import { createServer } from 'node:http';
-import { createCache } from 'keepfresh';
-import { expressCache } from 'keepfresh/express';
+import { createCache } from '../dist/esm/lib/index.js';
+import { expressCache } from '../dist/esm/middleware/express/index.js';
 import { EVERY_PAGE, expressBlog } from '../examples/blog/apps.js';
 import { openPostgres } from '../examples/blog/database.js';
 import { blogRoutes } from '../examples/blog/routes.js';

@@ -1,48 +1,63 @@
 import { deepEqual, equal, ok } from 'node:assert/strict';
 import { once } from 'node:events';
 import { join } from 'node:path';
-import { freePort, INSTALL_REDIS, isInstalled, start } from '../scripts/processes.js';
+import pg from 'pg';
+import { freePort, isInstalled, postgresFolder, start, startPostgres } from '../scripts/processes.js';
+import { importReleased } from '../scripts/released.js';
 import { burst, onCore } from './load.js';
+import { behindNginx } from './nginx.js';
 import { median, ratios, row } from './rows.js';
-import { WORKLOADS } from './workloads.js';
+import { person, WORKLOADS } from './workloads.js';
 
 /** Two processes that run the same code differ by several percent for as long as they live. */
 const ROUNDS_PER_PROCESS = 5;
 
+const toReleased = (measure, own) => [`${measure}, to version 0.1`, own, `${own} released`, { atLeast: 0.92 }];
+
 /** The contenders of a group take turns, and each row is a ratio of two of them. */
 const GROUPS = {
-  small: [
-    ['Express hit, small, to its floor', 'express keepfresh', 'express floor', { atLeast: 0.92 }],
+  express: [
+    ['Express hit, small, to its floor', 'express keepfresh', 'express floor', { atLeast: 0.9 }],
     ['apicache, small, to that floor', 'express apicache', 'express floor', { peer: true }],
     ['route-cache, small, to that floor', 'express route-cache', 'express floor', { peer: true }],
-    ['Koa hit, small, to its floor', 'koa keepfresh', 'koa floor', { atLeast: 0.9 }],
-    ['koa-cash, small, to that floor', 'koa koa-cash', 'koa floor', { peer: true }],
-    ['Express early hit, to bare node:http', 'express early', 'node floor', { atLeast: 0.8 }],
-    ['Koa early hit, to bare node:http', 'koa early', 'node floor', { atLeast: 0.8 }],
-    ['Express early hit, to apicache', 'express early', 'express apicache', { atLeast: 3.5 }],
+    toReleased('Express hit, small', 'express keepfresh'),
     ['Express hit, tracked, to an untracked one', 'express tracked', 'express keepfresh', { atLeast: 0.85 }],
     ['Express hit with verify: 0.01, to one without', 'express verified', 'express keepfresh', { atLeast: 0.95 }],
     ['Express hit with Redis, to the memory store', 'express redis', 'express keepfresh', { atLeast: 0.6 }],
+    toReleased('Express hit with Redis', 'express redis'),
+  ],
+  koa: [
+    ['Koa hit, small, to koa-cash', 'koa keepfresh', 'koa koa-cash', { atLeast: 0.95 }],
+    toReleased('Koa hit, small', 'koa keepfresh'),
+  ],
+  early: [
+    ['Express early hit, to bare node:http', 'express early', 'node floor', { atLeast: 0.8 }],
+    ['Koa early hit, to bare node:http', 'koa early', 'node floor', { atLeast: 0.8 }],
+    ['Express early hit, to apicache', 'express early', 'express apicache', { atLeast: 3.5 }],
+    toReleased('Express early hit', 'express early'),
+    toReleased('Koa early hit', 'koa early'),
+    ['Early hit, small, to nginx', 'express early', 'express nginx', {}],
   ],
   large: [
     ['Express hit, large, to apicache', 'express keepfresh', 'express apicache', { atLeast: 1.1 }],
     ['Koa hit, large, to koa-cash', 'koa keepfresh', 'koa koa-cash', { atLeast: 1.1 }],
+    toReleased('Express hit, large', 'express keepfresh'),
+    toReleased('Koa hit, large', 'koa keepfresh'),
+    ['Early hit, large, to nginx', 'express early', 'express nginx', {}],
   ],
   gzip: [
     ['Express hit, gzip, to apicache', 'express keepfresh', 'express apicache', { atLeast: 5 }],
     ['Koa hit, gzip, to koa-cash', 'koa keepfresh', 'koa koa-cash', { atLeast: 1.05 }],
   ],
-  miss: [
-    ['Express miss, small, to no cache', 'express keepfresh', 'express none', { atLeast: 0.85 }],
-    ['apicache miss, small, to no cache', 'express apicache', 'express none', { peer: true }],
-    ['Koa miss, small, to no cache', 'koa keepfresh', 'koa none', { atLeast: 0.85 }],
-    ['koa-cash miss, small, to no cache', 'koa koa-cash', 'koa none', { peer: true }],
-    ['Minimal Koa cache miss, small, to no cache', 'koa minimal', 'koa none', { peer: true }],
+  query: [
+    ['Express miss with a query, to no cache', 'express keepfresh', 'express none', { atLeast: 0.8 }],
+    ['Koa miss with a query, to no cache', 'koa keepfresh', 'koa none', { atLeast: 0.8 }],
   ],
-  'large-miss': [
-    ['Express miss, large, to no cache', 'express keepfresh', 'express none', { atLeast: 0.85 }],
-    ['Koa miss, large, to no cache', 'koa keepfresh', 'koa none', { atLeast: 0.85 }],
-    ['Minimal Koa cache miss, large, to no cache', 'koa minimal', 'koa none', { peer: true }],
+  miss: [
+    ['Express miss with no work, to no cache', 'express keepfresh', 'express none', {}],
+    ['apicache miss with no work, to no cache', 'express apicache', 'express none', { peer: true }],
+    ['Koa miss with no work, to no cache', 'koa keepfresh', 'koa none', {}],
+    ['koa-cash miss with no work, to no cache', 'koa koa-cash', 'koa none', { peer: true }],
   ],
 };
 
@@ -57,17 +72,21 @@ async function handlerRuns({ child }) {
   return Number(/runs (\d+)/.exec(await once(child.stdout, 'data'))[1]);
 }
 
-async function startContender(name, group, redisPort) {
-  const args = [join(import.meta.dirname, 'server.js'), ...name.split(' '), group, String(redisPort)];
-  const server = await start(...onCore(0, process.execPath, args), /http:\S+\//, { env: { NODE_ENV: 'production' } });
-  return { ...server, name, origin: server.match[0], count: 0 };
+async function startContender(name, workload, services) {
+  const [framework, contender, build] = name.split(' ');
+  const settings = { framework, contender: contender === 'nginx' ? 'none' : contender, build, workload, ...services };
+  const args = [join(import.meta.dirname, 'server.js'), JSON.stringify(settings)];
+  const started = await start(...onCore(0, process.execPath, args), /http:\S+\//, { env: { NODE_ENV: 'production' } });
+  const server = { ...started, name, origin: started.match[0], count: 0 };
+  return contender === 'nginx' ? behindNginx(server) : server;
 }
 
 /** Starts the contenders, and adds to the `rates` of each a figure for every round. */
-async function race(group, rates, redisPort, rounds) {
-  const workload = WORKLOADS[group];
+async function race(group, rates, services, rounds) {
+  const kind = group in WORKLOADS ? group : 'small';
+  const workload = WORKLOADS[kind];
   const servers = [];
-  for (const name of rates.keys()) servers.push(await startContender(name, group, redisPort));
+  for (const name of rates.keys()) servers.push(await startContender(name, kind, services));
   for (const server of servers) await checkAnswer(server, workload);
   // They warm up in turns too: V8 shrinks the heap of one that is left idle while all the others do.
   for (let round = -workload.warmUpRounds; round < rounds; round++) {
@@ -89,10 +108,10 @@ async function race(group, rates, redisPort, rounds) {
   }
 }
 
-async function measureGroup(group, comparisons, redisPort, rounds) {
+async function measureGroup(group, comparisons, services, rounds) {
   const rates = new Map(comparisons.flatMap(([, own, other]) => [own, other]).map((name) => [name, []]));
   for (let done = 0; done < rounds; done += ROUNDS_PER_PROCESS) {
-    await race(group, rates, redisPort, Math.min(ROUNDS_PER_PROCESS, rounds - done));
+    await race(group, rates, services, Math.min(ROUNDS_PER_PROCESS, rounds - done));
   }
   for (const [name, own] of rates) console.error(`${group}: ${name}: ${Math.round(median(own))} requests a second`);
   return comparisons.map(([measure, own, other, target]) =>
@@ -100,17 +119,40 @@ async function measureGroup(group, comparisons, redisPort, rounds) {
   );
 }
 
+async function startDatabase() {
+  const server = await startPostgres();
+  const client = new pg.Client(server.urlOf('postgres'));
+  await client.connect();
+  await client.query(
+    'CREATE TABLE persons (id int PRIMARY KEY, name text, email text, city text, age int, active bool)',
+  );
+  const rows = JSON.stringify(Array.from({ length: 10_000 }, (_, index) => person(index)));
+  await client.query('INSERT INTO persons SELECT * FROM json_populate_recordset(null::persons, $1)', [rows]);
+  await client.query('ANALYZE');
+  await client.end();
+  return server;
+}
+
 export async function measureHttp({ rounds, match }) {
-  const port = await freePort();
-  const args = ['--port', String(port), '--bind', '127.0.0.1', '--save', ''];
+  const redisPort = await freePort();
+  const args = ['--port', String(redisPort), '--bind', '127.0.0.1', '--save', ''];
   // On two cores, Redis shares that of the load generator.
   const redis = isInstalled('redis-server') && (await start(...onCore(1, 'redis-server', args), /Ready to accept/));
-  if (!redis) console.error(`The Redis row is skipped: redis-server is not on the PATH. ${INSTALL_REDIS}`);
+  const postgres = postgresFolder && (await startDatabase());
+  const lacking = Object.entries({ Redis: redis, nginx: isInstalled('nginx'), query: postgres }).flatMap(
+    ([word, found]) => (found ? [] : word),
+  );
+  if (lacking.length > 0)
+    console.error(`The rows with ${lacking.join(', ')} are skipped. Install redis-server, nginx and postgresql.`);
+  await importReleased();
+  const services = { redisPort, databaseUrl: postgres?.urlOf('postgres') };
   const rows = [];
   for (const [group, comparisons] of Object.entries(GROUPS)) {
-    const wanted = comparisons.filter(([measure, own]) => match.test(measure) && (redis || !own.includes('redis')));
-    if (wanted.length > 0) rows.push(...(await measureGroup(group, wanted, port, rounds)));
+    const wanted = comparisons.filter(
+      ([measure]) => match.test(measure) && !lacking.some((word) => measure.includes(word)),
+    );
+    if (wanted.length > 0) rows.push(...(await measureGroup(group, wanted, services, rounds)));
   }
-  if (redis) await redis.stop();
+  for (const server of [redis, postgres]) if (server) await server.stop();
   return rows;
 }

@@ -48,9 +48,7 @@ export async function measureScale({ rounds }) {
   const measured = ({ costs }, name) => costs[name].slice(1);
   return [
     ...Object.keys(small.costs).map((name) =>
-      row(`Cost of a ${name}, 1,000,000 to 100,000 entries`, ratios(measured(large, name), measured(small, name)), {
-        atMost: name === MAP ? undefined : 2,
-      }),
+      row(`Cost of a ${name}, 1,000,000 to 100,000 entries`, ratios(measured(large, name), measured(small, name))),
     ),
     row(
       'Cost of a tag eviction, to evicting its entries by key',

@@ -1,6 +1,5 @@
-// One contender, in a process of its own. Usage: node server.js <framework> <contender> <workload> [redis port]
+// One contender, in a process of its own. Usage: node server.js <settings as JSON>
 import { createServer } from 'node:http';
-import { gzipSync } from 'node:zlib';
 import Router from '@koa/router';
 import apicache from 'apicache';
 import compression from 'compression';
@@ -8,18 +7,20 @@ import express from 'express';
 import { Redis } from 'ioredis';
 import Koa from 'koa';
 import koaCash from 'koa-cash';
+import pg from 'pg';
 import routeCache from 'route-cache';
-import { createCache } from '../dist/esm/lib/index.js';
-import { redisStore } from '../dist/esm/lib/stores/redis/index.js';
-import { expressCache, withEarlyHits } from '../dist/esm/middleware/express/index.js';
-import { koaCache } from '../dist/esm/middleware/koa/index.js';
-import { minimalCache } from './minimal.js';
+import { shareHiddenClass } from '../dist/esm/middleware/express/shape.js';
+import { importBuild, importReleased } from '../scripts/released.js';
 import { WORKLOADS } from './workloads.js';
 
-const [framework, contender, workload, redisPort] = process.argv.slice(2);
+const { framework, contender, build, workload, redisPort, databaseUrl } = JSON.parse(process.argv[2]);
+const { createCache, redisStore, expressCache, koaCache, withEarlyHits } = await (build === 'released'
+  ? importReleased()
+  : importBuild());
+const pool = workload === 'query' ? new pg.Pool({ connectionString: databaseUrl }) : undefined;
 const { value } = WORKLOADS[workload];
 const zipped = workload === 'gzip';
-const ready = (zipped ? gzipSync : Buffer.from)(JSON.stringify(value));
+const ready = Buffer.from(JSON.stringify(value));
 const TYPE = 'application/json; charset=utf-8';
 const PATH = '/persons/:id';
 let runs = 0;
@@ -28,7 +29,7 @@ let cache;
 function load() {
   runs++;
   if (contender === 'tracked') cache.manager.dependsOn('table:persons', 'table:cities');
-  return value;
+  return pool ? pool.query('SELECT * FROM persons WHERE id = $1', [value.id]).then(({ rows }) => rows[0]) : value;
 }
 
 function keepfresh(routesOn) {
@@ -36,13 +37,15 @@ function keepfresh(routesOn) {
     contender === 'redis'
       ? redisStore({ client: new Redis(Number(redisPort), '127.0.0.1'), timeout: '5s' })
       : undefined;
-  cache = createCache({ ttl: '1h', store, track: contender === 'tracked', verify: contender === 'verified' && 0.01 });
+  cache = createCache({ ttl: '1h', store, ...{ tracked: { track: true }, verified: { verify: 0.01 } }[contender] });
   return routesOn(cache).cacheable({ key: '{params.id}', early: contender === 'early' });
 }
 
+/** With the change of hidden class that keepfresh makes, which any middleware could. */
 function sendReady(req, res) {
+  shareHiddenClass(req, 'httpVersionMinor');
+  shareHiddenClass(res, 'sendDate');
   res.setHeader('Content-Type', TYPE);
-  if (zipped) res.setHeader('Content-Encoding', 'gzip');
   res.end(ready);
 }
 
@@ -56,28 +59,20 @@ function onExpress() {
   };
   // Outside the cache, the one order in which apicache gives each client a coding that it accepts.
   if (zipped) app.use(compression());
-  return app.get(PATH, caches[contender]?.() ?? keepfresh(expressCache), (req, res) => res.json(load()));
+  const handler = pool ? async (req, res) => res.json(await load()) : (req, res) => res.json(load());
+  return app.get(PATH, caches[contender]?.() ?? keepfresh(expressCache), handler);
 }
 
 function onKoa() {
   const app = new Koa();
   const router = new Router();
-  const handler = (ctx) => void (ctx.body = load());
-  if (contender === 'floor') {
-    router.get(PATH, (ctx) => {
-      ctx.set('Content-Type', TYPE);
-      if (zipped) ctx.set('Content-Encoding', 'gzip');
-      ctx.body = ready;
-    });
-  } else if (contender === 'koa-cash') {
+  const handler = pool ? async (ctx) => void (ctx.body = await load()) : (ctx) => void (ctx.body = load());
+  if (contender === 'koa-cash') {
     const entries = new Map();
     app.use(
       koaCash({ compression: zipped, get: (key) => entries.get(key), set: (key, entry) => entries.set(key, entry) }),
     );
     router.get(PATH, async (ctx) => (await ctx.cashed()) || handler(ctx));
-  } else if (contender === 'minimal') {
-    // About as many entries as keepfresh's default store holds.
-    router.get(PATH, minimalCache(Math.floor(2 ** 26 / (ready.length + 1000))), handler);
   } else router.get(PATH, ...(contender === 'none' ? [] : [keepfresh(koaCache)]), handler);
   return app.use(router.routes()).callback();
 }

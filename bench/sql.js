@@ -53,7 +53,9 @@ async function measureBlog(url, admin, share, rounds) {
   const servers = [];
   for (const contender in CONTENDERS) {
     const args = ['--import', 'tsx', join(import.meta.dirname, 'blog-server.js'), contender, String(share), url];
-    const options = { cwd: join(import.meta.dirname, '..'), env: { NODE_ENV: 'production' } };
+    // Without the project's own paths, the blog's imports of keepfresh lead to the build.
+    const env = { NODE_ENV: 'production', TSX_TSCONFIG_PATH: join(import.meta.dirname, 'tsconfig.json') };
+    const options = { cwd: join(import.meta.dirname, '..'), env };
     servers.push({
       contender,
       rates: [],
@@ -61,7 +63,7 @@ async function measureBlog(url, admin, share, rounds) {
     });
   }
   await admin.query(ROWS);
-  for (let round = -3; round < rounds; round++) {
+  for (let round = -8; round < rounds; round++) {
     for (const { match, rates } of servers) {
       const { rate } = await burst(match[0], { headers: {} }, 1);
       if (round >= 0) rates.push(rate);

@@ -5,10 +5,12 @@ import { createCache as createCacheManager } from 'cache-manager';
 import { LRUCache } from 'lru-cache';
 import NodeCache from 'node-cache';
 import { createCache } from '../dist/esm/lib/index.js';
+import { importReleased } from '../scripts/released.js';
 import { ratios, row } from './rows.js';
 import { person } from './workloads.js';
 
 const HOUR = 3_600_000;
+const released = await importReleased();
 const KEYS = Array.from({ length: 1000 }, (_, index) => `person:${index}`);
 
 /** The usual read-through, for caches that have none of their own. */
@@ -17,6 +19,10 @@ const aside = (cache) => async (key, load) => cache.get(key) ?? (cache.set(key, 
 const CONTENDERS = {
   keepfresh:
     (cache = createCache({ ttl: HOUR })) =>
+    (key, load) =>
+      cache.getOrLoad(key, load),
+  released:
+    (cache = released.createCache({ ttl: HOUR })) =>
     (key, load) =>
       cache.getOrLoad(key, load),
   'cache-manager':
@@ -54,9 +60,10 @@ export async function measureValues({ rounds }) {
     deepEqual(await read(KEYS[0], () => undefined), person(1), name);
     equal(loads, KEYS.length, name);
   }
-  const [own, base, ...peers] = contenders;
+  const [own, former, base, ...peers] = contenders;
   return [
     row("getOrLoad hit, to cache-manager's wrap", ratios(own.rates, base.rates), { atLeast: 3 }),
+    row('getOrLoad hit, to version 0.1', ratios(own.rates, former.rates), { atLeast: 0.95 }),
     ...peers.map(({ name, rates }) => row(`${name}, to that wrap`, ratios(rates, base.rates), { peer: true })),
   ];
 }

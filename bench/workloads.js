@@ -18,5 +18,5 @@ export const WORKLOADS = {
   large: { value: PERSONS, headers: {}, warmUpRounds: 4 },
   gzip: { value: PERSONS, headers: { 'Accept-Encoding': 'gzip' }, warmUpRounds: 4 },
   miss: { value: person(1), headers: {}, distinct: true, warmUpRounds: 8 },
-  'large-miss': { value: PERSONS, headers: {}, distinct: true, warmUpRounds: 8 },
+  query: { value: person(1), headers: {}, distinct: true, warmUpRounds: 8 },
 };

@@ -1,6 +1,6 @@
 import { Manager } from './cache/manager.js';
-import { CACHE_OPTIONS } from './cache/settings.js';
-import type { Cache, CacheManager, ManagerOptions, SingleCacheOptions } from './cache/types.js';
+import { CACHE_OPTIONS } from './cache/options/settings.js';
+import type { Cache, CacheManager, ManagerOptions, SingleCacheOptions } from './cache/options/types.js';
 import { wrap } from './functions/wrap.js';
 import { watchWriteRequests } from './http/write/watch-writes.js';
 import { memoryStore } from './stores/memory/index.js';

@@ -14,8 +14,8 @@ export {
 export { Cacheable, CacheEvict, type CacheEvictOptions, CachePut } from './functions/decorators.js';
 export { memoryStore, type MemoryStoreOptions } from './stores/memory/index.js';
 
-export type { CacheEvents, ChannelMessage, Reason } from './cache/events.js';
-export type { CacheStats, ReadStats } from './cache/stats.js';
+export type { CacheEvents, ChannelMessage, Reason } from './cache/monitoring/events.js';
+export type { CacheStats, ReadStats } from './cache/monitoring/stats.js';
 export type {
   Cache,
   CacheManager,
@@ -30,7 +30,7 @@ export type {
   SingleCacheOptions,
   WrapOptions,
   Wrapped,
-} from './cache/types.js';
+} from './cache/options/types.js';
 export type { CachePutOptions } from './functions/operations.js';
 export type { Repository } from './functions/repository.js';
 export type { CacheableOptions, EvictOptions, PutOptions, RouteCacheOptions } from './http/declarations/options.js';

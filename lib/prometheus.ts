@@ -1,6 +1,6 @@
 import { Counter, Gauge, register, type Registry } from 'prom-client';
-import type { CacheStats, ReadStats } from './cache/stats.js';
-import type { CacheManager } from './cache/types.js';
+import type { CacheStats, ReadStats } from './cache/monitoring/stats.js';
+import type { CacheManager } from './cache/options/types.js';
 import { badOption, checkNames, hasMethods, optional } from './support/options.js';
 
 export interface MetricsOptions {

@@ -1,5 +1,5 @@
-import { coreOf } from '../lib/cache/core.js';
-import type { Cache } from '../lib/cache/types.js';
+import { coreOf } from '../lib/cache/core/core.js';
+import type { Cache } from '../lib/cache/options/types.js';
 import type { Controller } from '../lib/controller/controller.js';
 import { mount, type Mountable } from '../lib/controller/mount.js';
 import { createCache } from '../lib/create.js';

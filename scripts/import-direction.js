@@ -6,6 +6,10 @@ const ROOT = join(import.meta.dirname, '..');
 const BASE = ['lib/support/', 'lib/keys/'];
 const TRACKING = [...BASE, 'lib/stores/contract.', 'lib/tracking/'];
 const CACHE = [...TRACKING, 'lib/verify/', 'lib/cache/'];
+/** The folders of lib/cache, from the bottom up. Each may import those before it. */
+const CACHE_FOLDERS = ['copying', 'monitoring', 'options', 'writes', 'core', 'values'].map(
+  (name) => `lib/cache/${name}/`,
+);
 const HTTP = [
   ...CACHE,
   'lib/http/protocol/',
@@ -22,6 +26,9 @@ const ALLOWED = {
   'lib/tracking/sqlite/': [...CACHE, 'lib/http/'],
   'lib/tracking/': TRACKING,
   'lib/verify/': [...BASE, 'lib/stores/contract.'],
+  ...Object.fromEntries(
+    CACHE_FOLDERS.map((folder, index) => [folder, [...TRACKING, 'lib/verify/', ...CACHE_FOLDERS.slice(0, index)]]),
+  ),
   'lib/cache/': CACHE,
   'lib/functions/': CACHE,
   'lib/http/protocol/': ['lib/support/'],

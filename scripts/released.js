@@ -8,7 +8,6 @@ const COMMIT = '5d4e39f';
 const ROOT = join(import.meta.dirname, '..');
 const ENTRIES = ['lib/index.js', 'lib/stores/redis/index.js', 'middleware/express/index.js', 'middleware/koa/index.js'];
 
-/** All that its entry points for the core, Redis, Express and Koa export. */
 export async function importReleased() {
   // Below node_modules, so that it finds its dependencies.
   const cwd = join(ROOT, 'node_modules', '.cache', `keepfresh-${COMMIT}`);
@@ -22,6 +21,11 @@ export async function importReleased() {
     execFileSync(process.execPath, [join(ROOT, 'node_modules/typescript/bin/tsc'), '--noCheck'], { cwd });
     writeFileSync(join(cwd, 'built'), '');
   }
-  const modules = await Promise.all(ENTRIES.map((entry) => import(pathToFileURL(join(cwd, 'dist/esm', entry)))));
+  return importBuild(cwd);
+}
+
+/** All that the entry points of a build export, for the core, Redis, Express and Koa. */
+export async function importBuild(folder = ROOT) {
+  const modules = await Promise.all(ENTRIES.map((entry) => import(pathToFileURL(join(folder, 'dist/esm', entry)))));
   return Object.assign({}, ...modules);
 }

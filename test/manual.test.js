@@ -47,15 +47,16 @@ describe('the rule on the direction of imports', () => {
   const eslint = new ESLint({ overrideConfigFile: true, overrideConfig });
 
   for (const [filePath, specifier, errors] of [
-    ['lib/http/a.ts', '../cache/core.js', 0],
+    ['lib/http/a.ts', '../cache/core/core.js', 0],
     ['lib/cache/a.ts', '../stores/contract.js', 0],
     ['lib/cache/a.ts', '../http/rules.js', 1],
-    ['lib/http/protocol/a.ts', '../../cache/core.js', 1],
+    ['lib/http/protocol/a.ts', '../../cache/core/core.js', 1],
     ['lib/http/request/a.ts', '../read/read.js', 1],
-    ['lib/cache/core.ts', './draft.js', 0],
-    ['lib/cache/draft.ts', './core.js', 1],
+    ['lib/cache/core/core.ts', '../writes/draft.js', 0],
+    ['lib/cache/writes/a.ts', '../core/core.js', 1],
+    ['lib/cache/core/pending-loads.ts', './core.js', 1],
     ['lib/support/errors.ts', './duration.js', 1],
-    ['lib/cache/events.ts', './types.js', 1],
+    ['lib/cache/options/lifetime.ts', './settings.js', 1],
     ['lib/cache/a.ts', '../stores/memory/index.js', 1],
     ['lib/http/a.ts', 'express', 1],
     ['lib/index.ts', '../middleware/koa/index.js', 1],

@@ -1,16 +1,24 @@
 import { type Key, toKey, toKeys } from '../keys/key.js';
 import { isPromise, type MaybePromise } from '../support/maybe.js';
 import { badOption } from '../support/options.js';
-import { type Core, CORE } from './core.js';
-import { Draft } from './draft.js';
-import { getMany } from './load-many.js';
-import { getOrLoad } from './load.js';
-import { lookUpFresh } from './lookup.js';
+import { type Core, CORE } from './core/core.js';
+import type { CacheStats } from './monitoring/stats.js';
+import type {
+  Cache,
+  CacheManager,
+  EntryOptions,
+  Schedule,
+  ScheduleOptions,
+  WrapOptions,
+  Wrapped,
+} from './options/types.js';
 import { schedule } from './schedule.js';
-import type { CacheStats } from './stats.js';
-import type { Cache, CacheManager, EntryOptions, Schedule, ScheduleOptions, WrapOptions, Wrapped } from './types.js';
-import { Updater } from './update.js';
-import { defaultPolicy, parsePolicy, VALUE, valueEntry, type ValuePolicy } from './values.js';
+import { getMany } from './values/load-many.js';
+import { getOrLoad } from './values/load.js';
+import { lookUpFresh } from './values/lookup.js';
+import { Updater } from './values/update.js';
+import { defaultPolicy, parsePolicy, VALUE, valueEntry, type ValuePolicy } from './values/values.js';
+import { Draft } from './writes/draft.js';
 
 export type Wrap = <Args extends readonly unknown[], Result, This>(
   core: Core,

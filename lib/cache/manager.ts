@@ -13,13 +13,13 @@ import { asWrite } from '../verify/activity.js';
 import { verifyFromEnvironment } from '../verify/option.js';
 import { Verifier } from '../verify/verifier.js';
 import { CacheFacade, type Wrap } from './cache.js';
-import { CORE, Core, type Settings, type Shared } from './core.js';
-import { Draft } from './draft.js';
-import { type CacheEvents, Events } from './events.js';
-import { enrol, type Resettable } from './roll-call.js';
-import { CACHE_OPTIONS, defaultSettings, parseSettings, sameSettings } from './settings.js';
-import { Transactions } from './transaction.js';
-import type { Cache, CacheManager, CacheOptions, ManagerOptions } from './types.js';
+import { CORE, Core, type Shared } from './core/core.js';
+import { type CacheEvents, Events } from './monitoring/events.js';
+import { registerManager, type Resettable } from './open-managers.js';
+import { CACHE_OPTIONS, defaultSettings, parseSettings, sameSettings, type Settings } from './options/settings.js';
+import type { Cache, CacheManager, CacheOptions, ManagerOptions } from './options/types.js';
+import { Draft } from './writes/draft.js';
+import { Transactions } from './writes/transaction.js';
 
 /** What a manager needs from the layers that this one does not import. */
 export interface Parts {
@@ -52,12 +52,13 @@ export class Manager implements CacheManager, Resettable {
     this.#declared =
       caches && new Map(Object.entries(caches).map(([name, own]) => [name, settingsOf(name, this.#settings, own)]));
     const events = new Events();
-    const tracker = (this[TRACKER] = new Tracker({
+    const tracker = new Tracker({
       cache: (name) => this.#caches.get(name)?.[CORE],
       stores: () => [...this.#stores],
       openHistory: (store) => new Core(NAMES, defaultSettings(store), this.#shared, false),
       report: (error) => events.report(error),
-    }));
+    });
+    this[TRACKER] = tracker;
     const verifier = new Verifier({
       clock,
       watchRequests,
@@ -77,7 +78,7 @@ export class Manager implements CacheManager, Resettable {
       recording: 0,
     };
     this.#wrap = wrap;
-    this.#leave = enrol(this);
+    this.#leave = registerManager(this);
   }
 
   cache<V = unknown, Instances = InstancesByName>(name: string, given?: CacheOptions<V, Instances>): Cache<V> {
@@ -153,7 +154,7 @@ export class Manager implements CacheManager, Resettable {
     for (const worker of this.#shared.workers) worker.reset?.();
     this.#shared.verifier.reset();
     for (const { [CORE]: core } of this.#caches.values()) {
-      core.flights.forget();
+      core.pendingLoads.forget();
       await core.commit(new Draft().evictAll(), 'resetCaches()');
       core.meter.reset();
     }

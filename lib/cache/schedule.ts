@@ -3,9 +3,9 @@ import { after } from '../support/clock.js';
 import { causedBy } from '../support/errors.js';
 import { noop } from '../support/maybe.js';
 import { badOption, checkNames, optional } from '../support/options.js';
-import type { Core } from './core.js';
-import { Draft } from './draft.js';
-import type { Schedule, ScheduleOptions } from './types.js';
+import type { Core } from './core/core.js';
+import type { Schedule, ScheduleOptions } from './options/types.js';
+import { Draft } from './writes/draft.js';
 
 export function schedule(core: Core, pattern: string, options: ScheduleOptions): Schedule {
   checkNames(options, ['timezone', 'warm'], 'schedule()');

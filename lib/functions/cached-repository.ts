@@ -1,5 +1,5 @@
-import { coreOf } from '../cache/core.js';
-import type { Cache } from '../cache/types.js';
+import { coreOf } from '../cache/core/core.js';
+import type { Cache } from '../cache/options/types.js';
 import { type Duration, parseDuration } from '../support/duration.js';
 import { badOption, checkNames, hasMethods, oneOf, parseCount } from '../support/options.js';
 import { RepositoryCache } from './repository-cache.js';

@@ -1,6 +1,6 @@
-import { type Core, coreOf } from '../cache/core.js';
-import { Eviction, EVICTION_OPTIONS, type EvictionOptions } from '../cache/eviction.js';
-import type { Cache, CallContext, WrapOptions } from '../cache/types.js';
+import { type Core, coreOf } from '../cache/core/core.js';
+import { Eviction, EVICTION_OPTIONS, type EvictionOptions } from '../cache/core/eviction.js';
+import type { Cache, CallContext, WrapOptions } from '../cache/options/types.js';
 import { KeepfreshError } from '../support/errors.js';
 import { badOption, checkNames } from '../support/options.js';
 import { invoke, type On } from './invoke.js';

@@ -1,10 +1,10 @@
 import { hash } from 'node:crypto';
-import type { Core } from '../cache/core.js';
-import type { Draft } from '../cache/draft.js';
-import type { Reason } from '../cache/events.js';
-import { type Lifetime, LIFETIME_OPTIONS, parseLifetime } from '../cache/lifetime.js';
-import type { CallContext, LifetimeOptions, WrapOptions } from '../cache/types.js';
-import { VALUE, valueEntry, type ValuePolicy } from '../cache/values.js';
+import type { Core } from '../cache/core/core.js';
+import type { Reason } from '../cache/monitoring/events.js';
+import { type Lifetime, LIFETIME_OPTIONS, parseLifetime } from '../cache/options/lifetime.js';
+import type { CallContext, LifetimeOptions, WrapOptions } from '../cache/options/types.js';
+import { VALUE, valueEntry, type ValuePolicy } from '../cache/values/values.js';
+import type { Draft } from '../cache/writes/draft.js';
 import { argumentsKey } from '../keys/arguments.js';
 import { compileKey, compileTags, type KeyOption, type Namer, type TagsOption, Unnamed } from '../keys/namer.js';
 import { NamesBefore } from '../keys/names-before.js';

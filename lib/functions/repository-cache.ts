@@ -1,10 +1,10 @@
-import type { Core } from '../cache/core.js';
-import { Draft } from '../cache/draft.js';
-import { getMany } from '../cache/load-many.js';
-import { getOrLoad } from '../cache/load.js';
-import { lookUpFresh } from '../cache/lookup.js';
-import { beginTrackedWrite, vouchForPuts } from '../cache/tracked.js';
-import { VALUE, valueEntry, type ValuePolicy } from '../cache/values.js';
+import type { Core } from '../cache/core/core.js';
+import { beginTrackedWrite, vouchForPuts } from '../cache/core/tracked.js';
+import { getMany } from '../cache/values/load-many.js';
+import { getOrLoad } from '../cache/values/load.js';
+import { lookUpFresh } from '../cache/values/lookup.js';
+import { VALUE, valueEntry, type ValuePolicy } from '../cache/values/values.js';
+import { Draft } from '../cache/writes/draft.js';
 import { callKey, type Key, toKey, tryKey } from '../keys/key.js';
 import { currentReads, withReads } from '../tracking/context.js';
 import { asWrite } from '../verify/activity.js';

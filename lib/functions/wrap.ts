@@ -1,6 +1,6 @@
-import type { Core } from '../cache/core.js';
-import { Draft } from '../cache/draft.js';
-import type { WrapOptions, Wrapped } from '../cache/types.js';
+import type { Core } from '../cache/core/core.js';
+import type { WrapOptions, Wrapped } from '../cache/options/types.js';
+import { Draft } from '../cache/writes/draft.js';
 import { badOption } from '../support/options.js';
 import { type Call, invoke, write } from './invoke.js';
 import { nameOf, Reading } from './operations.js';

@@ -1,5 +1,5 @@
-import type { Core } from '../cache/core.js';
-import { pack, unpack } from '../cache/values.js';
+import type { Core } from '../cache/core/core.js';
+import { pack, unpack } from '../cache/values/values.js';
 import { tryKey } from '../keys/key.js';
 import { currentReads } from '../tracking/context.js';
 import type { RepositoryCache } from './repository-cache.js';

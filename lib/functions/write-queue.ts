@@ -1,5 +1,5 @@
 import { AsyncResource } from 'node:async_hooks';
-import type { Core } from '../cache/core.js';
+import type { Core } from '../cache/core/core.js';
 import { after, systemClock } from '../support/clock.js';
 import { causedBy, KeepfreshError } from '../support/errors.js';
 import { Fifo } from '../support/fifo.js';

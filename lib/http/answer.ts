@@ -1,5 +1,5 @@
-import type { Reason } from '../cache/events.js';
-import type { ObjectCopy } from '../cache/object-copy.js';
+import type { ObjectCopy } from '../cache/copying/object-copy.js';
+import type { Reason } from '../cache/monitoring/events.js';
 import type { MaybePromise } from '../support/maybe.js';
 import type { Body } from './protocol/body.js';
 import type { Head } from './protocol/head.js';

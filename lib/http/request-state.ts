@@ -13,7 +13,8 @@ export class RequestState<T> {
   }
 
   set(req: IncomingMessage, value: T): T {
-    return ((req as unknown as Record<symbol, T>)[this.name] = value);
+    (req as unknown as Record<symbol, T>)[this.name] = value;
+    return value;
   }
 }
 

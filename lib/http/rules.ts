@@ -1,4 +1,4 @@
-import type { Core } from '../cache/core.js';
+import type { Core } from '../cache/core/core.js';
 import { Declarations } from '../keys/declarations.js';
 import { checkNames } from '../support/options.js';
 import { compileEvict, type EvictRule, impliedEvict } from './declarations/evict-rule.js';

@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http';
-import { coreOf } from '../cache/core.js';
-import type { CacheManager } from '../cache/types.js';
+import { coreOf } from '../cache/core/core.js';
+import type { CacheManager } from '../cache/options/types.js';
 import type { Exchange } from '../http/exchange.js';
 import type { Handler } from '../http/rules.js';
 import { causedBy } from '../support/errors.js';

@@ -1,7 +1,7 @@
-import { type Core, coreOf } from '../cache/core.js';
-import { Draft } from '../cache/draft.js';
-import type { EvictEvent } from '../cache/events.js';
-import type { CacheManager } from '../cache/types.js';
+import { type Core, coreOf } from '../cache/core/core.js';
+import type { EvictEvent } from '../cache/monitoring/events.js';
+import type { CacheManager } from '../cache/options/types.js';
+import { Draft } from '../cache/writes/draft.js';
 import { readName, userName } from '../keys/key.js';
 import { ALL_TABLES, isTable } from '../tracking/names.js';
 import { ADVICE, TRACKING_ADVICE } from './advice.js';

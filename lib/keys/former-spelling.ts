@@ -1,14 +1,12 @@
 import { MAX_KEY_LENGTH } from '../support/limits.js';
+import { processWide } from '../support/process-wide.js';
 import { escaper } from './key.js';
 import { formerSeparatorsOf, separatorsOf, type Template } from './template.js';
 
 const MAX_TEMPLATES = 1000;
 
 /** The templates of this process, in either build, whose names version 0.1 spelled in another way. */
-const respellers = ((globalThis as Record<symbol, unknown>)[Symbol.for('keepfresh.respellers')] ??= new Map()) as Map<
-  string,
-  (name: string) => string | undefined
->;
+const respellers = processWide('respellers', () => new Map<string, (name: string) => string | undefined>());
 
 const literally = (text: string): string =>
   text.replace(/[^]/g, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`);

@@ -11,7 +11,7 @@ export class History {
   private readonly generationBytes: number;
   private newerBytes = 0;
   private olderBytes = 0;
-  private readonly tables = new Set<Marks>();
+  private readonly tables = new Set<ChangedNames>();
 
   constructor(storeBytes: number) {
     this.generationBytes = Math.min(storeBytes / GENERATIONS_PER_STORE, MAX_GENERATION_BYTES);
@@ -21,23 +21,23 @@ export class History {
     return this.newerBytes + this.olderBytes;
   }
 
-  /** Makes room for one more name in `marks`. */
-  reserve(marks: Marks, name: string): void {
+  /** Makes room for one more name in `changedNames`. */
+  reserve(changedNames: ChangedNames, name: string): void {
     if (this.newerBytes > this.generationBytes) this.age();
-    this.newerBytes += BYTES_PER_NAME + sizeOfText(name) + (this.tables.has(marks) ? 0 : BYTES_PER_TABLE);
-    this.tables.add(marks);
+    this.newerBytes += BYTES_PER_NAME + sizeOfText(name) + (this.tables.has(changedNames) ? 0 : BYTES_PER_TABLE);
+    this.tables.add(changedNames);
   }
 
   /** Forgets the older generation. */
   age(): void {
-    for (const marks of this.tables) if (!marks.age()) this.tables.delete(marks);
+    for (const changedNames of this.tables) if (!changedNames.age()) this.tables.delete(changedNames);
     this.olderBytes = this.newerBytes;
     this.newerBytes = 0;
   }
 }
 
 /** The position at which each name last changed. Old names are forgotten, and then count as just changed. */
-export class Marks {
+export class ChangedNames {
   latest = 0;
   private forgotten = 0;
   private older: Map<string, number> | undefined;
@@ -49,7 +49,8 @@ export class Marks {
   add(name: string, position: number): void {
     const isKnown = this.newer?.has(name) ?? false;
     if (!isKnown) this.history.reserve(this, name);
-    (this.newer ??= new Map()).set(isKnown ? name : ownText(name), position);
+    this.newer ??= new Map();
+    this.newer.set(isKnown ? name : ownText(name), position);
     this.latest = position;
   }
 

@@ -1,5 +1,6 @@
 import { ownText, sizeOfText } from '../support/bytes.js';
 import { MAX_VARIANTS } from '../support/limits.js';
+import { ChangeLog } from './change-log.js';
 import type {
   Change,
   Committed,
@@ -13,9 +14,8 @@ import type {
   Usage,
 } from './contract.js';
 import { describeKey } from './key-info.js';
-import { Ledger } from './ledger.js';
 import { SlotIndex } from './slot-index.js';
-import { type Keeper, Slot, type SlotOwner } from './slot.js';
+import { type RetentionPolicy, Slot, type SlotOwner } from './slot.js';
 
 // Heap that a slot, its entry and its rows in the indexes take. The benchmark's memory rows check these.
 const SLOT_OVERHEAD = 400;
@@ -26,25 +26,25 @@ const KEYS_PER_SEARCH = 50_000;
 /** The contract for stores inside the process, where every step is synchronous and so atomic. */
 export class LocalPartition implements Partition, SlotOwner {
   private readonly index = new SlotIndex();
-  private readonly ledger: Ledger;
+  private readonly changeLog: ChangeLog;
   private readonly dropped = { size: 0, expired: 0 };
   private entries = 0;
   private bytes = 0;
 
-  constructor(private readonly keeper: Keeper) {
-    this.ledger = new Ledger(keeper.history);
+  constructor(private readonly retention: RetentionPolicy) {
+    this.changeLog = new ChangeLog(retention.history);
   }
 
   ticket(): Ticket {
-    return this.ledger.ticket;
+    return this.changeLog.ticket;
   }
 
   ticketAt(moment: number): Ticket | undefined {
-    return this.ledger.timeline.before(moment);
+    return this.changeLog.timeline.before(moment);
   }
 
   overtaken({ position }: Ticket, key: string, tags: readonly string[] | undefined): boolean {
-    return this.ledger.keyChanged(key, position) || this.ledger.tagsChanged(tags, position);
+    return this.changeLog.keyChanged(key, position) || this.changeLog.tagsChanged(tags, position);
   }
 
   get(key: string, variant: string, now: number, peek: boolean): Entry | undefined {
@@ -53,14 +53,14 @@ export class LocalPartition implements Partition, SlotOwner {
     if (now < slot.endsAt) {
       if (peek) return slot.entry;
       if (slot.idleAt !== undefined) slot.idleAt = now + slot.entry.tti;
-      if (this.keeper.touch(slot, now)) return slot.entry;
+      if (this.retention.touch(slot, now)) return slot.entry;
     }
     this.drop(slot, 'expired');
     return undefined;
   }
 
   set(ticket: Ticket, key: string, variant: string, entry: Entry, now: number): SetOutcome {
-    const old = this.ledger.keyChanged(key, ticket.position) || this.ledger.tagsChanged(entry.tags, entry.since);
+    const old = this.changeLog.keyChanged(key, ticket.position) || this.changeLog.tagsChanged(entry.tags, entry.since);
     return old ? 'overtaken' : this.place(key, variant, entry, now);
   }
 
@@ -69,7 +69,7 @@ export class LocalPartition implements Partition, SlotOwner {
     if (entry?.id === id) this.place(key, variant, { ...entry, value, size }, now);
   }
 
-  commit({ keys, tags, clear, puts, ticket = this.ledger.ticket, expect }: Change, now: number): Committed {
+  commit({ keys, tags, clear, puts, ticket = this.changeLog.ticket, expect }: Change, now: number): Committed {
     if (
       expect &&
       (this.overtaken(ticket, expect.key, []) ||
@@ -78,8 +78,8 @@ export class LocalPartition implements Partition, SlotOwner {
       return { applied: false, removed: 0, stored: 0 };
     }
     const safe = puts.filter((put) => !this.overtaken(ticket, put.key, put.entry.tags));
-    const contested = this.ledger.tagsChanged(undefined, ticket.position);
-    const position = this.ledger.record([...keys, ...puts.map((put) => put.key)], tags, clear);
+    const contested = this.changeLog.tagsChanged(undefined, ticket.position);
+    const position = this.changeLog.record([...keys, ...puts.map((put) => put.key)], tags, clear);
 
     let removed = 0;
     for (const key of keys) if (this.dropKey(key, now)) removed++;
@@ -87,7 +87,7 @@ export class LocalPartition implements Partition, SlotOwner {
     for (const tag of tags) for (const slot of this.index.withTag(tag)) this.drop(slot);
     if (clear) for (const key of this.index.keys()) this.dropKey(key, now);
 
-    this.keeper.trim?.(now);
+    this.retention.trim?.(now);
 
     let stored = 0;
     for (const { key, variant, entry, early } of safe) {
@@ -129,7 +129,7 @@ export class LocalPartition implements Partition, SlotOwner {
   drop(slot: Slot, cause?: 'size' | 'expired'): void {
     if (this.index.find(slot.key, slot.variant) !== slot) return;
     this.index.remove(slot);
-    this.keeper.release(slot);
+    this.retention.release(slot);
     this.entries--;
     this.bytes -= slot.bytes;
     if (cause) this.dropped[cause]++;
@@ -148,7 +148,7 @@ export class LocalPartition implements Partition, SlotOwner {
     let bytes = SLOT_OVERHEAD + sizeOfText(key) + sizeOfText(variant) + entry.size;
     for (const tag of entry.tags) bytes += TAG_OVERHEAD + sizeOfText(tag);
     const held = this.index.find(key, variant);
-    if (bytes > this.keeper.maxBytes) {
+    if (bytes > this.retention.maxBytes) {
       if (held && held.entry.id !== entry.id) this.drop(held, 'size');
       return 'too-large';
     }
@@ -163,10 +163,10 @@ export class LocalPartition implements Partition, SlotOwner {
       slot.entry = entry;
       this.index.tag(slot);
       this.bytes += growth;
-      this.keeper.update(slot, growth, now);
+      this.retention.update(slot, growth, now);
       return 'stored';
     }
-    if (!this.keeper.admit(slot, now)) return 'store-full';
+    if (!this.retention.admit(slot, now)) return 'store-full';
     this.index.add(slot);
     this.entries++;
     this.bytes += bytes;
@@ -184,13 +184,13 @@ export class LocalPartition implements Partition, SlotOwner {
   }
 }
 
-/** A store whose caches share one keeper. Managers that name the same cache share its entries. */
-export function localStore(keeper: Keeper): Store {
+/** A store whose caches share one bound. Managers that name the same cache share its entries. */
+export function localStore(retention: RetentionPolicy): Store {
   const partitions = new Map<string, LocalPartition>();
   return {
     inProcess: true,
     open(cacheName) {
-      const partition = partitions.get(cacheName) ?? new LocalPartition(keeper);
+      const partition = partitions.get(cacheName) ?? new LocalPartition(retention);
       partitions.set(cacheName, partition);
       return partition;
     },

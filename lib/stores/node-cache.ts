@@ -3,7 +3,7 @@ import { badOption, hasMethods } from '../support/options.js';
 import type { Store } from './contract.js';
 import { History } from './history.js';
 import { localStore } from './local-partition.js';
-import type { Keeper, Slot } from './slot.js';
+import type { RetentionPolicy, Slot } from './slot.js';
 
 /** The part of a `NodeCache` instance that keepfresh uses. */
 export interface NodeCacheClient {
@@ -15,7 +15,7 @@ export interface NodeCacheClient {
 }
 
 /** Lets node-cache decide what stays: its expiry, `maxKeys`, `del` and `flushAll` all apply. */
-class NodeCacheKeeper implements Keeper {
+class NodeCacheRetention implements RetentionPolicy {
   readonly maxBytes = Infinity;
   readonly history = new History(Infinity);
   private readonly prefix = `keepfresh:${randomUUID()}:`;
@@ -75,5 +75,5 @@ export function nodeCacheStore(client: NodeCacheClient): Store {
   if (!hasMethods(client, 'get', 'set', 'ttl', 'del', 'on')) {
     throw badOption('the argument of nodeCacheStore()', client, 'an instance: nodeCacheStore(new NodeCache())');
   }
-  return localStore(new NodeCacheKeeper(client));
+  return localStore(new NodeCacheRetention(client));
 }

@@ -1,10 +1,9 @@
-import { NameTable } from './name-table.js';
 import { Slot } from './slot.js';
 
 /** Finds slots by key and by tag. Most keys and tags have one slot, which then needs no collection of its own. */
 export class SlotIndex {
-  private readonly byKey = new NameTable<Slot | Map<string, Slot>>();
-  private readonly byTag = new NameTable<Slot | Set<Slot>>();
+  private readonly byKey = new Map<string, Slot | Map<string, Slot>>();
+  private readonly byTag = new Map<string, Slot | Set<Slot>>();
 
   find(key: string, variant: string): Slot | undefined {
     const held = this.byKey.get(key);

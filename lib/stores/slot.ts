@@ -28,7 +28,7 @@ export interface SlotOwner {
 }
 
 /** Decides which slots stay. It gets rid of one by calling its owner's `drop`, which calls `release`. */
-export interface Keeper {
+export interface RetentionPolicy {
   readonly maxBytes: number;
   readonly history: History;
   /** The history has grown. */
@@ -37,7 +37,7 @@ export interface Keeper {
   admit(slot: Slot, now: number): boolean;
   /** The slot has a new entry, and `bytes` has grown by `growth`. */
   update(slot: Slot, growth: number, now: number): void;
-  /** Notes a read. False if the keeper has lost the slot. */
+  /** Notes a read. False if the policy has lost the slot. */
   touch(slot: Slot, now: number): boolean;
   release(slot: Slot): void;
 }

@@ -2,8 +2,8 @@ import type { Store } from '../stores/contract.js';
 import type { MaybePromise } from '../support/maybe.js';
 import { badOption, hasMethods } from '../support/options.js';
 import { manualClock } from './clock.js';
-import { STORE_RULES } from './store-rules.js';
 import { StoreProbe } from './store-probe.js';
+import { STORE_RULES } from './store-rules.js';
 
 /** The two functions of mocha, Jest, Vitest or `node:test`. */
 export interface TestRunner {

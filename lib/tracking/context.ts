@@ -1,4 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
+import { processWide } from '../support/process-wide.js';
 import { Reads } from './reads.js';
 
 interface Context {
@@ -9,11 +10,11 @@ interface Context {
 }
 
 /** One for the process, whichever build and manager. It is off until something is tracked. */
-const context = ((globalThis as Record<symbol, unknown>)[Symbol.for('keepfresh.reads')] ??= {
+const context = processWide<Context>('reads', () => ({
   storage: new AsyncLocalStorage(),
   users: new Set(),
   followers: new Set(),
-}) as Context;
+}));
 
 export function isTracking(): boolean {
   return context.users.size > 0;

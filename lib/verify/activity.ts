@@ -1,4 +1,5 @@
 import { noop } from '../support/maybe.js';
+import { processWide } from '../support/process-wide.js';
 
 /** What the writes of a process need of each manager that verifies. */
 export interface Participant {
@@ -118,8 +119,7 @@ class Activity {
 }
 
 /** One for the process, whichever build and manager. */
-export const activity = ((globalThis as Record<symbol, unknown>)[Symbol.for('keepfresh.activity')] ??=
-  new Activity()) as Activity;
+export const activity: Activity = processWide('activity', () => new Activity());
 
 /** Runs a write that is not a request's, so that no check takes its time between database and cache for a mistake. */
 export function asWrite<T>(write: () => Promise<T>): Promise<T> {

@@ -12,7 +12,7 @@ export interface Check {
 }
 
 /** What a check needs of its verifier. */
-export interface Means {
+export interface CheckTools {
   /** Absent also where a write has overlapped the check. */
   load(caller: Caller): Promise<LoadResult | undefined>;
   age(): Age;
@@ -34,22 +34,22 @@ const SHORT_PAUSE_MS = 2;
 const LONG_PAUSE_MS = 1010;
 
 /** Loads again and compares. Absent if nothing can be said. */
-export async function judge({ subject, caller, origin }: Check, means: Means): Promise<Verdict | undefined> {
+export async function judge({ subject, caller, origin }: Check, tools: CheckTools): Promise<Verdict | undefined> {
   const other = origin && mayDiffer(origin, caller) ? origin : undefined;
   const stored = await subject.read();
   // Two requests that share an entry must get one answer, whether or not the entry is still there.
-  const expected = stored ?? (other && (await means.load(other)));
-  const loaded = expected && !expected.isUnstorable ? await means.load(caller) : undefined;
+  const expected = stored ?? (other && (await tools.load(other)));
+  const loaded = expected && !expected.isUnstorable ? await tools.load(caller) : undefined;
   if (!expected || !loaded) return undefined;
 
-  const differences = differencesOf(expected, loaded).filter((each) => !liesIn(each, means.ignored));
-  const sorted = await sortOutUnstable(differences, loaded, caller, means);
+  const differences = differencesOf(expected, loaded).filter((each) => !liesIn(each, tools.ignored));
+  const sorted = await sortOutUnstable(differences, loaded, caller, tools);
   if (!sorted) return undefined;
   const { lasting, unstable } = sorted;
   const verdict = { unstable, isOfEntry: stored !== undefined };
   if (lasting.length === 0) return verdict;
 
-  const forOther = other && (await means.load(other));
+  const forOther = other && (await tools.load(other));
   const changed = forOther && differencesOf(expected, forOther).map(({ place }) => place);
   const isComparable = changed && forOther.status === expected.status;
   const byRequest = isComparable ? lasting.find((each) => !liesIn(each, changed)) : undefined;
@@ -62,7 +62,7 @@ async function sortOutUnstable(
   differences: readonly Difference[],
   loaded: LoadResult,
   caller: Caller,
-  means: Means,
+  tools: CheckTools,
 ): Promise<{ lasting: Difference[]; unstable: Difference[] } | undefined> {
   const ids = requestIdsOf(caller);
   const isRequestId = ({ after }: Difference): boolean =>
@@ -70,11 +70,11 @@ async function sortOutUnstable(
   let lasting = [...differences];
   const unstable: Difference[] = [];
   for (let count = 1; count <= CONFIRMATIONS && lasting.length > 0; count++) {
-    const needsSecond = count === CONFIRMATIONS && lasting.every((each) => mayTickBySecond(each, means.age()));
+    const needsSecond = count === CONFIRMATIONS && lasting.every((each) => mayTickBySecond(each, tools.age()));
     await pause(needsSecond ? LONG_PAUSE_MS : SHORT_PAUSE_MS);
-    const again = await means.load(caller);
+    const again = await tools.load(caller);
     if (!again || again.status !== loaded.status) return undefined;
-    const moving = count === 1 ? lasting.filter((each) => isRequestId(each) || movesWithClock(each, means.age())) : [];
+    const moving = count === 1 ? lasting.filter((each) => isRequestId(each) || movesWithClock(each, tools.age())) : [];
     unstable.push(...moving, ...differencesOf(loaded, again));
     const places = unstable.map(({ place }) => place);
     lasting = lasting.filter((each) => !liesIn(each, places));

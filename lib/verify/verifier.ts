@@ -3,12 +3,12 @@ import type { Store } from '../stores/contract.js';
 import { type Clock, monotonicNow } from '../support/clock.js';
 import { causedBy, KeepfreshError } from '../support/errors.js';
 import { placeOf } from '../support/place.js';
-import { Turns } from '../support/turns.js';
 import { activity, type Participant } from './activity.js';
 import { Findings, type Listeners } from './findings.js';
 import { type Check, judge, type Verdict } from './judge.js';
 import { isSampled, type Verify } from './option.js';
 import { pause } from './pause.js';
+import { Semaphore } from './semaphore.js';
 import { SharedWrites } from './shared-writes.js';
 import type { Caller, LoadResult, Subject } from './subject.js';
 import type { Age } from './timestamps.js';
@@ -51,7 +51,7 @@ export class Verifier implements Participant {
   private readonly running = new Set<Promise<unknown>>();
   /** The ids of wrong entries on their way out, which other checks must not report again. */
   private readonly evicting = new Set<number>();
-  private readonly loads = new Turns(MAX_LOADS);
+  private readonly loads = new Semaphore(MAX_LOADS);
   private readonly sharedWrites = new Map<Store, SharedWrites>();
   private leave: (() => void) | undefined;
   private isClosed = false;

@@ -5,8 +5,8 @@ import type { Exchange } from '../../lib/http/exchange.js';
 import { setCacheStatus } from '../../lib/http/protocol/cache-status.js';
 import { textOf } from '../../lib/http/protocol/fields.js';
 import { ARRIVAL } from '../../lib/http/request/arrival.js';
-import { sendBytes } from '../../lib/http/response/node-response.js';
-import { Tap } from '../../lib/http/response/tap.js';
+import { sendBytes } from '../../lib/http/response/capture/node-response.js';
+import { ResponseCapture } from '../../lib/http/response/capture/response-capture.js';
 import { orElse } from '../../lib/support/maybe.js';
 import { reportEndings, type RouteInfo } from './endings.js';
 import { watchEntrance } from './entrance.js';
@@ -115,7 +115,7 @@ export class ExpressExchange implements Exchange<Request> {
       res.json = observed;
     }
     if (observer.onEnded) reportEndings(this.req, res, observer.onEnded);
-    new Tap(res, observer, onResult ? (_, outgoing) => send(Object.assign(res, { json }), outgoing) : send);
+    new ResponseCapture(res, observer, onResult ? (_, outgoing) => send(Object.assign(res, { json }), outgoing) : send);
     this.next();
   }
 

@@ -41,7 +41,9 @@ export class BodyWatch {
   read(): unknown {
     if (!this.seen) {
       this.seen = true;
-      this.original = this.current = this.lastWhole = this.supply();
+      this.original = this.supply();
+      this.current = this.original;
+      this.lastWhole = this.original;
     }
     return this.current;
   }

@@ -1,5 +1,5 @@
 import { Buffer } from 'node:buffer';
-import { copyObjects, restoreObjects } from '../../lib/cache/object-copy.js';
+import { copyObjects, restoreObjects } from '../../lib/cache/copying/object-copy.js';
 import type { Given, Path } from '../../lib/http/answer.js';
 import type { Body } from '../../lib/http/protocol/body.js';
 import { jsonOf } from '../../lib/http/response/content.js';
@@ -94,7 +94,10 @@ class Survey {
 
   visit(value: unknown, isShared = false): void {
     if (typeof value === 'string' || typeof value === 'boolean' || value === null) return;
-    if (typeof value !== 'object') return void (this.isJson &&= Number.isFinite(value));
+    if (typeof value !== 'object') {
+      this.isJson &&= Number.isFinite(value);
+      return;
+    }
     const inState = isShared ? undefined : this.inState.get(value);
     if (inState) this.shared.push({ inBody: [...this.path], inState });
     const prototype = Reflect.getPrototypeOf(value);

@@ -1,10 +1,10 @@
 import type { ServerResponse } from 'node:http';
 import type { ParameterizedContext } from 'koa';
-import type { Reason } from '../../lib/cache/events.js';
+import type { Reason } from '../../lib/cache/monitoring/events.js';
 import type { Answer, Finish, HandlerObserver, Observer, Outgoing, Reply, Writing } from '../../lib/http/answer.js';
 import type { Body } from '../../lib/http/protocol/body.js';
-import { sendBytes } from '../../lib/http/response/node-response.js';
-import { Tap } from '../../lib/http/response/tap.js';
+import { sendBytes } from '../../lib/http/response/capture/node-response.js';
+import { ResponseCapture } from '../../lib/http/response/capture/response-capture.js';
 import { andThen, type MaybePromise, orElse } from '../../lib/support/maybe.js';
 import { LateHead } from './late-head.js';
 import { internalsOf, isNodeStream } from './response.js';
@@ -17,7 +17,7 @@ import { StreamCopy } from './stream-copy.js';
  * of it leaves. What a handler writes to `ctx.res` itself goes straight to the observer.
  */
 export class HandlerAnswer implements Observer {
-  private readonly tap: Tap;
+  private readonly capture: ResponseCapture;
   private readonly state: StateWatch;
   private hasReturned = false;
   /** Absent if the observer has no use for the body. */
@@ -29,7 +29,7 @@ export class HandlerAnswer implements Observer {
     private readonly observer: HandlerObserver,
   ) {
     this.state = new StateWatch(ctx);
-    this.tap = new Tap(ctx.res, this, sendRaw);
+    this.capture = new ResponseCapture(ctx.res, this, sendRaw);
   }
 
   get active(): boolean {
@@ -41,8 +41,8 @@ export class HandlerAnswer implements Observer {
     const { ctx, observer } = this;
     return orElse(
       () => {
-        const writesItself = this.tap.used || (ctx.respond === false && !failure);
-        if (writesItself || !observer.active) return void (failure && this.tap.used && observer.abort());
+        const writesItself = this.capture.used || (ctx.respond === false && !failure);
+        if (writesItself || !observer.active) return void (failure && this.capture.used && observer.abort());
         this.hasReturned = true;
         return andThen(observer.returned(failure), (substitute) => {
           if (!substitute && observer.wants(0)) this.takeBody(failure);
@@ -120,7 +120,8 @@ export class HandlerAnswer implements Observer {
 
   private takeBody(failure: { readonly error: unknown } | undefined): void {
     const { ctx, observer } = this;
-    const body = (this.body = new ReturnedBody(ctx, this.state, failure, observer.keepsHidden));
+    const body = new ReturnedBody(ctx, this.state, failure, observer.keepsHidden);
+    this.body = body;
     const { value } = body;
     if (body.isStream) {
       const copy = isNodeStream(value) ? new StreamCopy(value, (bytes) => observer.wants(bytes)) : undefined;

@@ -1,12 +1,12 @@
 import { Buffer } from 'node:buffer';
 import { Readable } from 'node:stream';
 import type { ParameterizedContext } from 'koa';
-import { restoreObjects } from '../../lib/cache/object-copy.js';
+import { restoreObjects } from '../../lib/cache/copying/object-copy.js';
 import type { Answer, Finish, Given, Observer, Reply } from '../../lib/http/answer.js';
 import type { Body } from '../../lib/http/protocol/body.js';
 import { hasNoBody, textOf } from '../../lib/http/protocol/fields.js';
-import { sendBytes } from '../../lib/http/response/node-response.js';
-import { Tap } from '../../lib/http/response/tap.js';
+import { sendBytes } from '../../lib/http/response/capture/node-response.js';
+import { ResponseCapture } from '../../lib/http/response/capture/response-capture.js';
 import { noop } from '../../lib/support/maybe.js';
 import { BodyWatch } from './body-watch.js';
 import { departureOf } from './departure.js';
@@ -32,7 +32,7 @@ export function serveLazily(ctx: ParameterizedContext, reply: Reply): void {
   if (given && given.kind !== 'json') res.setHeader('Content-Length', String(Buffer.byteLength(body)));
 
   const watch: BodyWatch = new BodyWatch(ctx, () => {
-    if (!res.headersSent) new Tap(res, new SeenHit(ctx, reply, watch));
+    if (!res.headersSent) new ResponseCapture(res, new SeenHit(ctx, reply, watch));
     return standIn(ctx, body, given);
   });
   if (given?.shared) watch.read();

@@ -1,5 +1,5 @@
 import type { Next, ParameterizedContext } from 'koa';
-import type { Cache } from '../../lib/cache/types.js';
+import type { Cache } from '../../lib/cache/options/types.js';
 import type { RouteCacheOptions } from '../../lib/http/declarations/options.js';
 import type { Handler } from '../../lib/http/rules.js';
 import { type RouteCache, routeCache } from '../route-cache.js';

@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import type { Head } from '../../lib/http/protocol/head.js';
-import { HeaderSnapshot } from '../../lib/http/response/header-watch.js';
+import { HeaderSnapshot } from '../../lib/http/response/capture/header-watch.js';
 
 /** Headers that describe a stream or its audience, and that a handler is likely to learn only with its first bytes. */
 const TELLING_HEADERS = [

@@ -4,8 +4,8 @@ import type { ParameterizedContext } from 'koa';
 import type { Answer, Fate, Given, Writing } from '../../lib/http/answer.js';
 import { statusOfError } from '../../lib/http/exchange.js';
 import type { Body } from '../../lib/http/protocol/body.js';
+import { HeaderSnapshot } from '../../lib/http/response/capture/header-watch.js';
 import { jsonOf } from '../../lib/http/response/content.js';
-import { HeaderSnapshot } from '../../lib/http/response/header-watch.js';
 import { BodyWatch } from './body-watch.js';
 import { departureOf } from './departure.js';
 import { describeError, describeValue } from './given.js';
@@ -33,7 +33,8 @@ export class ReturnedBody {
     private readonly failure: { readonly error: unknown } | undefined,
     keepsHidden: boolean,
   ) {
-    const value = (this.value = internalsOf(ctx)._body);
+    const value = internalsOf(ctx)._body;
+    this.value = value;
     this.status = failure ? statusOfError(failure.error) : ctx.res.statusCode;
     [this.bytes, this.given] = failure ? thrown(failure.error, this.status) : returned(ctx, value, keepsHidden);
     this.headers = new HeaderSnapshot(ctx.res);

@@ -38,9 +38,10 @@ export class StreamCopy {
   }
 
   private take(chunk: Body | undefined, mayHold: (bytes: number) => boolean): void {
-    if (chunk === undefined) [this.chunks, this.listener] = [undefined, undefined];
-    else if (this.listener) this.listener(chunk);
-    else if (this.chunks && mayHold((this.bytes += Buffer.byteLength(chunk)))) this.chunks.push(Buffer.from(chunk));
+    if (chunk === undefined) this.listener = undefined;
+    else if (this.listener) return this.listener(chunk);
+    else this.bytes += Buffer.byteLength(chunk);
+    if (chunk !== undefined && this.chunks && mayHold(this.bytes)) this.chunks.push(Buffer.from(chunk));
     else this.chunks = undefined;
   }
 }

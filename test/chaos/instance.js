@@ -5,7 +5,7 @@ import { createCache } from 'keepfresh';
 import { withEarlyHits } from 'keepfresh/express';
 import { redisStore } from 'keepfresh/redis';
 import Database from 'libsql';
-import { CORE } from '../../lib/cache/core.js';
+import { CORE } from '../../lib/cache/core/core.js';
 import { FRAMEWORKS } from '../support/frameworks.js';
 import { CLIENTS } from '../support/redis.js';
 import { random } from './random.js';

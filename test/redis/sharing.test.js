@@ -1,6 +1,6 @@
 import { expect } from 'chai';
 import { expectHit, expectMiss } from 'keepfresh/testing';
-import { CORE } from '../../lib/cache/core.js';
+import { CORE } from '../../lib/cache/core/core.js';
 import { forEachSetUp } from '../support/apps.js';
 import { gate, source, times, until } from '../support/order.js';
 import { proxyTo } from '../support/proxy.js';

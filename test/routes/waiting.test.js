@@ -3,7 +3,7 @@ import { PassThrough, Readable } from 'node:stream';
 import { setImmediate } from 'node:timers/promises';
 import { expect } from 'chai';
 import { expectHit, expectMiss } from 'keepfresh/testing';
-import { CORE } from '../../lib/cache/core.js';
+import { CORE } from '../../lib/cache/core/core.js';
 import { forEachFramework, forEachSetUp } from '../support/apps.js';
 import { gate, source, until } from '../support/order.js';
 

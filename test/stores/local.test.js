@@ -2,7 +2,7 @@ import { expect } from 'chai';
 import { memoryStore } from 'keepfresh';
 import { nodeCacheStore } from 'keepfresh/node-cache';
 import NodeCache from 'node-cache';
-import { CORE } from '../../lib/cache/core.js';
+import { CORE } from '../../lib/cache/core/core.js';
 import { times } from '../support/order.js';
 import { runScript } from '../support/script.js';
 import { testCache } from '../support/stores.js';

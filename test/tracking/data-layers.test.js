@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import { watchPostgres } from 'keepfresh/postgres';
 import pg from 'pg';
-import { patch } from '../../lib/support/patch.js';
+import { patch } from '../../lib/tracking/sql/patch.js';
 import { afterTest } from '../support/clean-up.js';
 import { LAYERS, TABLES } from '../support/data-layers.js';
 import { times } from '../support/order.js';

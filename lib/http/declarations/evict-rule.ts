@@ -1,5 +1,5 @@
-import type { Core } from '../../cache/core.js';
-import { Eviction, EVICTION_OPTIONS, hasTarget } from '../../cache/eviction.js';
+import type { Core } from '../../cache/core/core.js';
+import { Eviction, EVICTION_OPTIONS, hasTarget } from '../../cache/core/eviction.js';
 import { compileKey, functionNamer, type Namer, Unnamed } from '../../keys/namer.js';
 import type { Placeholder } from '../../keys/template.js';
 import { badOption, checkNames } from '../../support/options.js';
@@ -23,7 +23,8 @@ export function compileEvict(core: Core, options: EvictOptions): EvictRule {
   checkNames(options, [...EVICTION_OPTIONS, 'path'], PLACE);
   const { path } = options;
   const roots = options.when === 'before' ? REQUEST_ROOTS : ANSWER_ROOTS;
-  const paths = path === undefined ? (hasTarget(options) ? [] : [ownPaths(false)]) : compilePaths(path, roots);
+  const paths = path === undefined ? [] : compilePaths(path, roots);
+  if (path === undefined && !hasTarget(options)) paths.push(ownPaths(false));
   return { core, eviction: new Eviction<Context>(options, ANSWER_ROOTS, PLACE, paths) };
 }
 

@@ -1,5 +1,5 @@
-import type { EvictionOptions } from '../../cache/eviction.js';
-import type { LifetimeOptions } from '../../cache/types.js';
+import type { EvictionOptions } from '../../cache/core/eviction.js';
+import type { LifetimeOptions } from '../../cache/options/types.js';
 import type { KeyOption, TagsOption } from '../../keys/namer.js';
 import type { Duration } from '../../support/duration.js';
 import type { Size } from '../../support/options.js';

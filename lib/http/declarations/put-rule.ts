@@ -1,5 +1,5 @@
-import type { Core } from '../../cache/core.js';
-import { type Lifetime, parseLifetime } from '../../cache/lifetime.js';
+import type { Core } from '../../cache/core/core.js';
+import { type Lifetime, parseLifetime } from '../../cache/options/lifetime.js';
 import { compileKey, compileTags, type Namer } from '../../keys/namer.js';
 import { checkNames, optional } from '../../support/options.js';
 import { Audience } from '../request/audience.js';

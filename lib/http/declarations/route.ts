@@ -1,5 +1,5 @@
-import type { Core } from '../../cache/core.js';
-import { DEFAULT_WAIT_MS, type Lifetime, LIFETIME_OPTIONS, parseLifetime } from '../../cache/lifetime.js';
+import type { Core } from '../../cache/core/core.js';
+import { DEFAULT_WAIT_MS, type Lifetime, LIFETIME_OPTIONS, parseLifetime } from '../../cache/options/lifetime.js';
 import { compileKey, compileTags, type Namer } from '../../keys/namer.js';
 import { KeepfreshError } from '../../support/errors.js';
 import { DEFAULT_MAX_BODY_SIZE } from '../../support/limits.js';

@@ -36,7 +36,8 @@ export class Head {
   }
 
   get cacheControl(): Directives {
-    return (this.parsed ??= parseCacheControl(this.get('cache-control')));
+    this.parsed ??= parseCacheControl(this.get('cache-control'));
+    return this.parsed;
   }
 
   /** `NaN` if the handler declared none. */

@@ -1,9 +1,9 @@
 import { AsyncResource } from 'node:async_hooks';
-import type { Core } from '../../cache/core.js';
+import type { Core } from '../../cache/core/core.js';
 import type { CacheableOptions, RouteCacheOptions } from '../declarations/options.js';
 import { Route } from '../declarations/route.js';
-import { Agreement } from './agreement.js';
-import { CompressedCopies } from './compressed-copies.js';
+import { Agreement } from '../response/agreement.js';
+import { CompressedCopies } from '../response/compressed-copies.js';
 
 const MAX_LEARNED = 32;
 

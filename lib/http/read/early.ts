@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
-import { freshnessOf } from '../../cache/lifetime.js';
+import { freshnessOf } from '../../cache/options/lifetime.js';
 import type { Entry } from '../../stores/contract.js';
 import { always, isPromise, type MaybePromise } from '../../support/maybe.js';
 import { badOption } from '../../support/options.js';
@@ -17,7 +17,7 @@ import { RequestState } from '../request-state.js';
 import { personIn } from '../request/credentials.js';
 import { varyingNames } from '../request/target.js';
 import { isImpersonalCookie } from '../request/well-known.js';
-import { endWith, hasOnlyAsciiHeaders } from '../response/node-response.js';
+import { endWith, hasOnlyAsciiHeaders } from '../response/capture/node-response.js';
 import { ageOf, headerOf, type StoredResponse } from '../response/stored.js';
 import type { CachedRoute } from './cached-route.js';
 import { checkRouteHit, type EntryPlace, placeOfEntry } from './route-checks.js';
@@ -25,7 +25,7 @@ import type { Found } from './variants.js';
 import { handOnTicket, REFRESH, type Visit } from './visit.js';
 
 /** How the application answered one request from one entry. The body stays in the store. */
-interface Lesson extends EntryPlace {
+interface EarlyAnswer extends EntryPlace {
   /** The other variants that the application will look at if the entry has gone. */
   readonly beside: () => readonly string[];
   readonly entryId: number;
@@ -36,15 +36,15 @@ interface Lesson extends EntryPlace {
   readonly headers: (string | string[])[];
 }
 
-/** The lessons of one URL, by the values of the request headers that its answers vary on. */
-interface Lessons {
+/** Those of one URL, by the values of the request headers that they vary on. */
+interface EarlyAnswers {
   readonly names: readonly string[];
-  readonly byHeaders: Map<string, Lesson>;
+  readonly byHeaders: Map<string, EarlyAnswer>;
 }
 
 const PROXY_HEADERS = ['x-forwarded-host', 'x-forwarded-proto', 'x-forwarded-port'];
 const GENERATION_BYTES = 2 * 1024 * 1024;
-const LESSON_OVERHEAD = 600;
+const ANSWER_OVERHEAD = 600;
 /** Made anew for each answer, or only for one connection. */
 const NOT_REPLAYED = [':status', 'age', 'cache-status', 'connection', 'keep-alive', 'transfer-encoding'];
 
@@ -68,26 +68,26 @@ export function withEarlyHits(app: RequestListener): RequestListener {
 }
 
 /**
- * What the application has shown about its early routes. A lesson is only a way to an entry: each request takes a
+ * What the application has shown about its early routes. An `EarlyAnswer` is only a way to an entry: each request takes a
  * ticket and reads that entry from the store, so that evictions apply here as anywhere.
  */
 export class EarlyHits {
-  private newer = new Map<string, Lessons>();
-  private older = new Map<string, Lessons>();
+  private newer = new Map<string, EarlyAnswers>();
+  private older = new Map<string, EarlyAnswers>();
   private bytes = 0;
 
   answer(req: IncomingMessage, res: ServerResponse): MaybePromise<boolean> {
     const { method } = req;
     if ((method !== 'GET' && method !== 'HEAD') || REFRESH.of(req)) return false;
-    const lessons = this.newer.get(req.url!) ?? this.older.get(req.url!);
-    const lesson = lessons?.byHeaders.get(signatureOf(req, lessons.names));
-    if (!lesson || needsApplication(lesson.route, req) || !lesson.route.methods.includes(method)) return false;
-    const { core } = lesson.route;
-    core.prefetch(lesson.key, lesson.variant, lesson.beside, method === 'GET');
+    const answers = this.newer.get(req.url!) ?? this.older.get(req.url!);
+    const answer = answers?.byHeaders.get(signatureOf(req, answers.names));
+    if (!answer || needsApplication(answer.route, req) || !answer.route.methods.includes(method)) return false;
+    const { core } = answer.route;
+    core.prefetch(answer.key, answer.variant, answer.beside, method === 'GET');
     const ticket = core.ticket();
-    if (!isPromise(ticket)) return !!ticket && fetch(lesson, req, res);
+    if (!isPromise(ticket)) return !!ticket && readAndReplay(answer, req, res);
     return ticket.then(async (got) => {
-      const isAnswered = !!got && (await fetch(lesson, req, res));
+      const isAnswered = !!got && (await readAndReplay(answer, req, res));
       if (got && !isAnswered) handOnTicket(req, core, got);
       return isAnswered;
     });
@@ -113,7 +113,7 @@ export class EarlyHits {
         .filter((name) => !NOT_REPLAYED.includes(name.toLowerCase()))
         .flatMap((name) => [name, res.getHeader(name) as string | string[]]);
       headers.push('Cache-Status', withMember(res, HIT), 'Age', '0');
-      const lesson = {
+      const answer = {
         ...placeOfEntry(visit, variant, entry),
         beside,
         headers,
@@ -121,21 +121,25 @@ export class EarlyHits {
         length: Buffer.byteLength(body),
         coding: stored.compressible ? (coding as Coding | undefined) : undefined,
       };
-      this.remember(url, req, parseNames([...vary, ...route.earlyHeaders!].join()), lesson);
+      this.remember(url, req, parseNames([...vary, ...route.earlyHeaders!].join()), answer);
     });
   }
 
-  private remember(url: string, req: IncomingMessage, names: readonly string[], lesson: Lesson): void {
-    if (this.bytes > GENERATION_BYTES) [this.older, this.newer, this.bytes] = [this.newer, new Map(), 0];
-    const known = this.newer.get(url);
-    const lessons = known?.names.join() === names.join() ? known : { names, byHeaders: new Map<string, Lesson>() };
-    const signature = signatureOf(req, names);
-    if (!lessons.byHeaders.has(signature)) {
-      this.bytes +=
-        LESSON_OVERHEAD + url.length + signature.length + lesson.variant.length + lesson.headers.join().length;
+  private remember(url: string, req: IncomingMessage, names: readonly string[], answer: EarlyAnswer): void {
+    if (this.bytes > GENERATION_BYTES) {
+      this.older = this.newer;
+      this.newer = new Map();
+      this.bytes = 0;
     }
-    lessons.byHeaders.set(signature, lesson);
-    this.newer.set(url, lessons);
+    const known = this.newer.get(url);
+    const answers = known?.names.join() === names.join() ? known : { names, byHeaders: new Map<string, EarlyAnswer>() };
+    const signature = signatureOf(req, names);
+    if (!answers.byHeaders.has(signature)) {
+      this.bytes +=
+        ANSWER_OVERHEAD + url.length + signature.length + answer.variant.length + answer.headers.join().length;
+    }
+    answers.byHeaders.set(signature, answer);
+    this.newer.set(url, answers);
   }
 
   private forget(url: string): void {
@@ -175,31 +179,31 @@ function signatureOf({ headers, socket }: IncomingMessage, names: readonly strin
   return names.length === 0 ? signature : signature + selectHeaders(headers, names);
 }
 
-function fetch(lesson: Lesson, req: IncomingMessage, res: ServerResponse): MaybePromise<boolean> {
-  const { core } = lesson.route;
+function readAndReplay(answer: EarlyAnswer, req: IncomingMessage, res: ServerResponse): MaybePromise<boolean> {
+  const { core } = answer.route;
   const now = core.clock.now();
-  const entry = core.get(lesson.key, lesson.variant, now);
+  const entry = core.get(answer.key, answer.variant, now);
   return isPromise(entry)
-    ? entry.then((got) => replay(lesson, got, now, req, res))
-    : replay(lesson, entry, now, req, res);
+    ? entry.then((got) => replay(answer, got, now, req, res))
+    : replay(answer, entry, now, req, res);
 }
 
 /** Anything but a fresh entry is left to the application, which knows how to refresh it. */
 function replay(
-  lesson: Lesson,
+  answer: EarlyAnswer,
   entry: Entry | undefined,
   now: number,
   req: IncomingMessage,
   res: ServerResponse,
 ): boolean {
-  const { route, headers } = lesson;
-  if (entry?.id !== lesson.entryId || freshnessOf(entry, now, route.life.refreshAfter, 0, false) !== 'fresh')
+  const { route, headers } = answer;
+  if (entry?.id !== answer.entryId || freshnessOf(entry, now, route.life.refreshAfter, 0, false) !== 'fresh')
     return false;
   const stored = entry.value as StoredResponse;
-  const body: Body | undefined = lesson.coding ? stored[lesson.coding] : stored.body;
+  const body: Body | undefined = answer.coding ? stored[answer.coding] : stored.body;
   if (body === undefined) return false;
-  route.core.meter.hit(lesson.key, false, lesson.label);
-  if (route.core.shared.verifier.wants(route.life.verify)) checkRouteHit(lesson, entry, req, res, req.url!);
+  route.core.meter.hit(answer.key, false, answer.label);
+  if (route.core.shared.verifier.wants(route.life.verify)) checkRouteHit(answer, entry, req, res, req.url!);
   headers[headers.length - 1] = ageOf(entry, now);
   const nameAt = (index: number): string => (headers[index - (index % 2)] as string).toLowerCase();
   if (
@@ -214,7 +218,7 @@ function replay(
       .end();
   } else {
     if (stored.message !== undefined) res.statusMessage = stored.message;
-    endWith(res.writeHead(stored.status, headers), body, lesson.length, stored.writing);
+    endWith(res.writeHead(stored.status, headers), body, answer.length, stored.writing);
   }
   return true;
 }

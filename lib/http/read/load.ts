@@ -1,9 +1,9 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import { Draft } from '../../cache/draft.js';
-import type { Reason } from '../../cache/events.js';
-import type { Flight } from '../../cache/flights.js';
-import { servesOnError } from '../../cache/lifetime.js';
-import { trackedEntry } from '../../cache/tracked.js';
+import type { PendingLoad } from '../../cache/core/pending-loads.js';
+import { trackedEntry } from '../../cache/core/tracked.js';
+import type { Reason } from '../../cache/monitoring/events.js';
+import { servesOnError } from '../../cache/options/lifetime.js';
+import { Draft } from '../../cache/writes/draft.js';
 import type { NamesBefore } from '../../keys/names-before.js';
 import type { Entry } from '../../stores/contract.js';
 import { causedBy } from '../../support/errors.js';
@@ -31,7 +31,7 @@ export const BUSY_STATUSES: readonly number[] = [408, 429];
 const PERSONAL_NOTE_MS = 3_600_000;
 
 /** What a route's load tells those who waited: only why it was not stored. They read the answer from the cache. */
-export type RouteFlight = Flight<Reason | undefined>;
+export type PendingRouteLoad = PendingLoad<Reason | undefined>;
 
 export interface LoadStart {
   /** What the request found, and the ticket that its answer is stored under. */
@@ -39,7 +39,7 @@ export interface LoadStart {
   readonly tags: NamesBefore<Context>;
   /** The entry that it found is reloaded in the foreground, though it could still be served. */
   readonly servable: boolean;
-  readonly flight: RouteFlight | undefined;
+  readonly pendingLoad: PendingRouteLoad | undefined;
   readonly tracked?: TrackedLoad;
 }
 
@@ -193,7 +193,7 @@ export class Load {
 
   /** Lets those who wait go on, before this load has ended. */
   dismissWaiters(reason?: Reason): void {
-    this.start.flight?.land(reason);
+    this.start.pendingLoad?.finish(reason);
   }
 
   /** Once the head has been handed on: lets those who wait look for the answer. */

@@ -1,5 +1,5 @@
-import type { Reason } from '../../cache/events.js';
-import { type Freshness, freshnessOf } from '../../cache/lifetime.js';
+import type { Reason } from '../../cache/monitoring/events.js';
+import { type Freshness, freshnessOf } from '../../cache/options/lifetime.js';
 import { NamesBefore } from '../../keys/names-before.js';
 import { andThen, isPromise, type MaybePromise, noop, orElse } from '../../support/maybe.js';
 import { withReads } from '../../tracking/context.js';
@@ -11,7 +11,7 @@ import { targetOf } from '../request/target.js';
 import { formFor } from '../response/present.js';
 import { resultOf, type Stored, type StoredResponse } from '../response/stored.js';
 import type { CachedRoute } from './cached-route.js';
-import { Load, type LoadStart, type RouteFlight } from './load.js';
+import { Load, type LoadStart, type PendingRouteLoad } from './load.js';
 import { Recorder } from './recorder.js';
 import { startRefresh } from './refresh.js';
 import { EntryReply } from './reply.js';
@@ -80,7 +80,8 @@ class Read {
     const freshness = this.freshnessOf(lookup);
     if (freshness === 'fresh') return this.serve(lookup as Found, freshness);
     if (freshness !== 'expired' && this.isRefreshing(lookup)) return this.serve(lookup as Found, freshness);
-    this.forward = entry ? 'stale' : variant === this.visit.target.variant ? 'uri-miss' : 'vary-miss';
+    const absence = variant === this.visit.target.variant ? 'uri-miss' : 'vary-miss';
+    this.forward = entry ? 'stale' : absence;
     return this.miss(lookup, freshness !== 'expired');
   }
 
@@ -96,7 +97,7 @@ class Read {
   /** Sees to it that the entry is reloaded behind the answer. False if this request must reload it itself. */
   private isRefreshing(lookup: Lookup): boolean {
     const { route, target } = this.visit;
-    return route.core.flights.find(target.key, lookup.variant) !== undefined || startRefresh(this.visit, lookup);
+    return route.core.pendingLoads.find(target.key, lookup.variant) !== undefined || startRefresh(this.visit, lookup);
   }
 
   private serve(found: Found, freshness: Freshness): MaybePromise<Action> {
@@ -117,7 +118,8 @@ class Read {
         exchange.url,
       );
     }
-    const cacheStatus = this.waits > 0 ? collapsed(this.forward) : freshness === 'stale' ? STALE_HIT : HIT;
+    const hit = freshness === 'stale' ? STALE_HIT : HIT;
+    const cacheStatus = this.waits > 0 ? collapsed(this.forward) : hit;
     return andThen(EntryReply.for(this.visit, found, form), (reply): Action => {
       // Timeout middleware may have answered while this request waited.
       if (exchange.res.headersSent) return noop;
@@ -138,21 +140,27 @@ class Read {
     }
     const patience = Math.min(life.waitTimeout, this.waitUntil - now);
     const mayWait = !refresh && variant !== this.gaveUpOn && this.waits < MAX_WAITS && patience > 0;
-    const leader = core.flights.find<Reason | undefined>(key, variant);
+    const leader = core.pendingLoads.find<Reason | undefined>(key, variant);
     if (leader && mayWait) return this.follow(leader, lookup, patience);
 
     const tags = new NamesBefore(route.tags, target.context, core.classes);
     const start = { lookup: this.visit.atArrival(lookup), tags, servable };
-    if (leader) return this.load({ ...start, flight: undefined });
+    if (leader) return this.load({ ...start, pendingLoad: undefined });
     const known = tags.early && this.visit.variants.withPathTags(tags.early);
-    const flight = core.flights.start<Reason | undefined>(key, variant, start.lookup.ticket, known, life.waitTimeout);
-    const waited = mayWait && core.lease(flight, key, variant, patience);
+    const pendingLoad = core.pendingLoads.start<Reason | undefined>(
+      key,
+      variant,
+      start.lookup.ticket,
+      known,
+      life.waitTimeout,
+    );
+    const waited = mayWait && core.lease(pendingLoad, key, variant, patience);
     return andThen(waited, (reread) =>
-      reread ? this.afterLease({ ...start, flight }) : this.load({ ...start, flight }),
+      reread ? this.afterLease({ ...start, pendingLoad }) : this.load({ ...start, pendingLoad }),
     );
   }
 
-  private async follow(leader: RouteFlight, { variant, now }: Lookup, patience: number): Promise<Action> {
+  private async follow(leader: PendingRouteLoad, { variant, now }: Lookup, patience: number): Promise<Action> {
     const { route, exchange } = this.visit;
     this.noteWait(now, patience);
     const reason = await leader.wait(route.core.clock, patience);
@@ -164,14 +172,14 @@ class Read {
 
   /** Another process has been loading this entry. */
   private async afterLease(start: LoadStart): Promise<Action> {
-    const { lookup: before, flight } = start;
+    const { lookup: before, pendingLoad } = start;
     this.noteWait(before.now, this.visit.route.life.waitTimeout);
     const lookup = await this.visit.look();
     const isPersonal = (lookup?.entry?.value as Stored | undefined)?.kind === 'personal';
     if (lookup?.variant === before.variant && !isPersonal && this.freshnessOf(lookup) === 'expired') {
       return this.load({ ...start, lookup: { ...lookup, ticket: before.ticket } });
     }
-    flight!.land();
+    pendingLoad!.finish();
     return this.decide(lookup);
   }
 
@@ -193,7 +201,7 @@ class Read {
   private record(start: LoadStart): Action {
     const { exchange } = this.visit;
     if (exchange.res.headersSent || exchange.res.destroyed) {
-      start.flight?.land();
+      start.pendingLoad?.finish();
       return exchange.res.headersSent ? noop : () => exchange.pass();
     }
     try {
@@ -201,7 +209,7 @@ class Read {
       OUTER_RECORDING.set(exchange.req, recorder);
       return () => exchange.observe(recorder);
     } catch (error) {
-      start.flight?.land();
+      start.pendingLoad?.finish();
       throw error;
     }
   }

@@ -1,5 +1,5 @@
 import { Buffer } from 'node:buffer';
-import type { Reason } from '../../cache/events.js';
+import type { Reason } from '../../cache/monitoring/events.js';
 import { exceeds } from '../../support/bytes.js';
 import { after } from '../../support/clock.js';
 import { andThen, type MaybePromise, noop, orElse } from '../../support/maybe.js';
@@ -10,12 +10,12 @@ import { type Forward, forwarded, setCacheStatus } from '../protocol/cache-statu
 import { decode } from '../protocol/codings.js';
 import { clientHas } from '../protocol/conditional.js';
 import { Head } from '../protocol/head.js';
-import { Allowance } from '../response/allowance.js';
+import { HeaderWatch } from '../response/capture/header-watch.js';
+import { RecordingBudget } from '../response/capture/recording-budget.js';
+import { StreamRecording } from '../response/capture/stream-recording.js';
 import { ResultCapture } from '../response/content.js';
-import { HeaderWatch } from '../response/header-watch.js';
 import { formFor, presentAsItIs } from '../response/present.js';
 import type { StoredResponse } from '../response/stored.js';
-import { StreamRecording } from '../response/stream-recording.js';
 import type { CachedRoute } from './cached-route.js';
 import type { Kept, Load } from './load.js';
 import { EntryReply } from './reply.js';
@@ -31,7 +31,7 @@ export class Recorder implements HandlerObserver {
   readonly keepsHidden: boolean;
   readonly onResult: ((value: unknown) => void) | undefined;
   private readonly watch: HeaderWatch;
-  private readonly allowance: Allowance;
+  private readonly budget: RecordingBudget;
   private readonly result: ResultCapture | undefined;
   private readonly substitutes: Substitutes;
   /** The head as `screen` passed it. On Koa that comes before outer middleware, which is not the handler. */
@@ -47,7 +47,7 @@ export class Recorder implements HandlerObserver {
   ) {
     const { route, exchange, refresh } = visit;
     this.watch = new HeaderWatch(exchange.res);
-    this.allowance = new Allowance(route.core.shared, route.maxBodySize);
+    this.budget = new RecordingBudget(route.core.shared, route.maxBodySize);
     this.substitutes = new Substitutes(visit, load, this.watch, forward);
     this.keepsHidden = !route.core.settings.store.serializes;
     if (route.keepsResult || exchange.wrapsResult) {
@@ -88,7 +88,7 @@ export class Recorder implements HandlerObserver {
   }
 
   wants(bytes: number): boolean {
-    return !this.load.outcome && !this.allowance.growTo(bytes);
+    return !this.load.outcome && !this.budget.growTo(bytes);
   }
 
   amend(later: Head): void {
@@ -103,7 +103,7 @@ export class Recorder implements HandlerObserver {
   }
 
   whole(answer: Answer): MaybePromise<Finish> {
-    this.allowance.release();
+    this.budget.release();
     return andThen(this.screen(undefined, answer.flaw), (substitute) => {
       if (substitute) return () => substitute().present();
       if (this.load.outcome) return this.asItIs();
@@ -114,7 +114,7 @@ export class Recorder implements HandlerObserver {
   open(writing: Writing, given?: Given): MaybePromise<Finish> {
     const { route, exchange } = this.visit;
     const { declaredLength } = this.head();
-    return andThen(this.screen(undefined, this.allowance.growTo(declaredLength || 1)), (substitute) => {
+    return andThen(this.screen(undefined, this.budget.growTo(declaredLength || 1)), (substitute) => {
       if (substitute) return () => substitute().present();
       if (this.load.outcome) return this.asItIs();
       const dismiss = (): void => this.load.dismissWaiters('stream');
@@ -125,14 +125,14 @@ export class Recorder implements HandlerObserver {
   }
 
   released(): void {
-    if (!this.stream) this.allowance.release();
+    if (!this.stream) this.budget.release();
     void this.load.release();
   }
 
   chunk(chunk: Body): void {
     const { stream } = this;
     if (!stream) return;
-    const tooMuch = this.allowance.growTo(stream.length + Buffer.byteLength(chunk));
+    const tooMuch = this.budget.growTo(stream.length + Buffer.byteLength(chunk));
     if (tooMuch) return this.giveUp(tooMuch);
     stream.add(chunk);
     // The client has it all now, and may hang up before the handler gets to end the response.
@@ -151,7 +151,8 @@ export class Recorder implements HandlerObserver {
     const isBroken = this.visit.exchange.res.statusCode !== stream.status;
     const refusal = flaw ?? (isBroken ? 'incomplete' : load.refusal(this.head()));
     if (refusal) return load.end(refusal);
-    return (this.streamStored = andThen(this.keep(stream.toAnswer()), () => load.release()));
+    this.streamStored = andThen(this.keep(stream.toAnswer()), () => load.release());
+    return this.streamStored;
   }
 
   abort(): void {
@@ -239,7 +240,7 @@ export class Recorder implements HandlerObserver {
   private stopRecording(): void {
     this.stream?.cancelTimer();
     this.stream = undefined;
-    this.allowance.release();
+    this.budget.release();
   }
 }
 

@@ -1,8 +1,8 @@
-import { refreshFailed } from '../../cache/load.js';
+import { refreshFailed } from '../../cache/values/load.js';
 import { after } from '../../support/clock.js';
 import { orElse } from '../../support/maybe.js';
 import { onClose } from '../exchange.js';
-import { copyRequest, type RequestTemplate, templateOf } from '../request/request-copy.js';
+import { copyRequest, type RequestTemplate, templateOf } from '../request/copy/request-copy.js';
 import type { Lookup } from './variants.js';
 import { type Refresh, REFRESH, type Visit } from './visit.js';
 
@@ -10,13 +10,13 @@ import { type Refresh, REFRESH, type Visit } from './visit.js';
 export function startRefresh({ route, exchange, target }: Visit, { ticket, variant }: Lookup): boolean {
   const { core, life } = route;
   const slot = `refresh\n${variant}`;
-  if (core.flights.find(target.key, slot)) return true;
+  if (core.pendingLoads.find(target.key, slot)) return true;
   const template = templateOf(exchange.req, exchange.res, exchange.url);
   if (!template) return false;
-  const flight = core.flights.start(target.key, slot, ticket, [], life.waitTimeout);
+  const pendingLoad = core.pendingLoads.start(target.key, slot, ticket, [], life.waitTimeout);
   const refresh: Refresh = { route, reached: false };
   sendAgain(template, refresh, (problem) => {
-    flight.land();
+    pendingLoad.finish();
     if (problem) refreshFailed(core, refresh.error ?? problem);
   });
   return true;

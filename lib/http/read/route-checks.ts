@@ -1,11 +1,11 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { CheckedEntry } from '../../cache/checked-entry.js';
-import type { Lifetime } from '../../cache/lifetime.js';
+import { CheckedEntry } from '../../cache/core/checked-entry.js';
+import type { Lifetime } from '../../cache/options/lifetime.js';
 import type { Entry } from '../../stores/contract.js';
 import type { Caller, LoadResult } from '../../verify/subject.js';
 import { holdsExpiredToken } from '../../verify/timestamps.js';
 import { textOf } from '../protocol/fields.js';
-import { type RequestTemplate, templateOf } from '../request/request-copy.js';
+import { type RequestTemplate, templateOf } from '../request/copy/request-copy.js';
 import { headOf, resultOf, type StoredResponse } from '../response/stored.js';
 import type { CachedRoute } from './cached-route.js';
 import { sendAgain } from './refresh.js';

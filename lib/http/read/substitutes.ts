@@ -4,7 +4,7 @@ import { type Forward, forwarded, servedOnError } from '../protocol/cache-status
 import { isConditional, swapValidators } from '../protocol/conditional.js';
 import { freshen } from '../protocol/freshness.js';
 import type { Head } from '../protocol/head.js';
-import type { HeaderWatch } from '../response/header-watch.js';
+import type { HeaderWatch } from '../response/capture/header-watch.js';
 import { formFor } from '../response/present.js';
 import { headOf, type StoredResponse, toStored, validatorsOf } from '../response/stored.js';
 import type { Kept, Load } from './load.js';
@@ -29,7 +29,8 @@ export class Substitutes {
     private readonly forward: Forward,
   ) {
     const { req } = visit.exchange;
-    const stale = (this.revalidating = visit.route.byHeaders ? load.stale : undefined);
+    const stale = visit.route.byHeaders ? load.stale : undefined;
+    this.revalidating = stale;
     if (stale || isConditional(req.headers)) this.undoSwap = swapValidators(req, stale && validatorsOf(stale));
   }
 

@@ -1,4 +1,4 @@
-import type { Reason } from '../../cache/events.js';
+import type { Reason } from '../../cache/monitoring/events.js';
 import { NamesBefore } from '../../keys/names-before.js';
 import type { Exchange, Pending } from '../exchange.js';
 import { isLiveStream } from '../protocol/fields.js';
@@ -28,7 +28,7 @@ export class TrialLoad extends Load {
       lookup,
       tags: new NamesBefore(route.tags, target.context, route.core.classes),
       servable: false,
-      flight: undefined,
+      pendingLoad: undefined,
     });
   }
 

@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import type { Reason } from '../../cache/events.js';
-import { graceOf, makeEntry } from '../../cache/lifetime.js';
+import type { Reason } from '../../cache/monitoring/events.js';
+import { graceOf, makeEntry } from '../../cache/options/lifetime.js';
 import { readName } from '../../keys/key.js';
 import { Unnamed } from '../../keys/namer.js';
 import type { Entry, Ticket } from '../../stores/contract.js';
@@ -74,8 +74,8 @@ export class Variants {
   }
 
   withPathTags(tags: readonly string[]): string[] {
-    const paths = (this.madePathTags ??= pathTagsOf(this.target));
-    return tags.length === 0 ? paths : tags.concat(paths);
+    this.madePathTags ??= pathTagsOf(this.target);
+    return tags.length === 0 ? this.madePathTags : tags.concat(this.madePathTags);
   }
 
   /** The entry for an answer, or why it gets none. `source` is asked once the context has the answer. */

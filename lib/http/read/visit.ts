@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http';
-import type { Core } from '../../cache/core.js';
+import type { Core } from '../../cache/core/core.js';
 import type { Ticket } from '../../stores/contract.js';
 import { atEndOfTask } from '../../support/clock.js';
 import { isPromise, type MaybePromise } from '../../support/maybe.js';
@@ -23,7 +23,7 @@ export interface Trial {
   answered(answer: StoredResponse, isUnstorable: boolean): void;
 }
 
-/** Marks the request of a background refresh, or of a check. */
+/** ChangedNames the request of a background refresh, or of a check. */
 export interface Refresh {
   readonly route: CachedRoute;
   /** Whether it got through outer middleware to the route. */

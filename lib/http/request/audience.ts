@@ -1,5 +1,5 @@
-import type { Core } from '../../cache/core.js';
-import type { Reason } from '../../cache/events.js';
+import type { Core } from '../../cache/core/core.js';
+import type { Reason } from '../../cache/monitoring/events.js';
 import { type KeyOption, Unnamed } from '../../keys/namer.js';
 import type { Exchange } from '../exchange.js';
 import type { Context } from './context.js';

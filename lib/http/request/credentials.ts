@@ -68,12 +68,12 @@ export function tenantIn(headers: IncomingHttpHeaders): string {
 }
 
 function selectByRole(headers: IncomingHttpHeaders, wanted: 'person' | 'tenant'): string {
-  let names: string[] | undefined;
+  const names: string[] = [];
   for (const name in headers) {
     const role = roleOfHeader(name);
-    if (role === wanted || role === 'tenant') (names ??= []).push(name);
+    if (role === wanted || role === 'tenant') names.push(name);
   }
-  return names ? selectHeaders(headers, names.sort()) : '';
+  return names.length > 0 ? selectHeaders(headers, names.sort()) : '';
 }
 
 export function hasUser({ user, auth }: Exchange): boolean {

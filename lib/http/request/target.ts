@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import type { ServerResponse } from 'node:http';
-import type { Core } from '../../cache/core.js';
-import type { Reason } from '../../cache/events.js';
+import type { Core } from '../../cache/core/core.js';
+import type { Reason } from '../../cache/monitoring/events.js';
 import { urlKey } from '../../keys/key.js';
 import type { Namer } from '../../keys/namer.js';
 import { isWholeBody } from '../../keys/template.js';

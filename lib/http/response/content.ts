@@ -1,13 +1,13 @@
-import { snapshotWith } from '../../cache/class-copy.js';
-import { snapshot } from '../../cache/copy.js';
-import type { Core } from '../../cache/core.js';
-import type { Reason } from '../../cache/events.js';
+import { snapshotWith } from '../../cache/copying/class-copy.js';
+import { snapshot } from '../../cache/copying/copy.js';
+import type { Core } from '../../cache/core/core.js';
+import type { Reason } from '../../cache/monitoring/events.js';
 import type { Classes } from '../../support/classes.js';
 import { causedBy } from '../../support/errors.js';
 import type { Fate } from '../answer.js';
 import { type Body, sameBytes } from '../protocol/body.js';
 import type { Head } from '../protocol/head.js';
-import type { HeaderWatch } from './header-watch.js';
+import type { HeaderWatch } from './capture/header-watch.js';
 import type { Content } from './stored.js';
 
 /** A handler's value as text, for comparing it. Absent if it has none, as with a cycle. */

@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'node:http';
-import { restoreWith } from '../../cache/class-copy.js';
-import type { Core } from '../../cache/core.js';
+import { restoreWith } from '../../cache/copying/class-copy.js';
+import type { Core } from '../../cache/core/core.js';
 import type { Outgoing } from '../answer.js';
 import type { Exchange } from '../exchange.js';
 import { toBuffer } from '../protocol/body.js';
@@ -9,7 +9,7 @@ import { type ByteRange, makeNotModified, rangeOf } from '../protocol/conditiona
 import { members, parseCacheControl, textOf } from '../protocol/fields.js';
 import { addVary } from '../protocol/head.js';
 import type { Audience } from '../request/audience.js';
-import { hasOnlyAsciiHeaders } from './node-response.js';
+import { hasOnlyAsciiHeaders } from './capture/node-response.js';
 import { headerOf, type StoredResponse, validatorsOf } from './stored.js';
 
 /** What a declaration says about how its answers are sent. */

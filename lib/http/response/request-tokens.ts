@@ -1,5 +1,5 @@
 import { unescape } from 'node:querystring';
-import type { Reason } from '../../cache/events.js';
+import type { Reason } from '../../cache/monitoring/events.js';
 import { kindOf } from '../../support/kinds.js';
 import type { Exchange } from '../exchange.js';
 import type { Body } from '../protocol/body.js';

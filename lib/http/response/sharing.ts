@@ -1,4 +1,4 @@
-import type { Reason } from '../../cache/events.js';
+import type { Reason } from '../../cache/monitoring/events.js';
 import type { Exchange } from '../exchange.js';
 import { SET_COOKIE_HEADERS } from '../protocol/cookies.js';
 import { isLiveStream, isToken, parseNames } from '../protocol/fields.js';

@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'node:http';
-import type { Core } from '../../cache/core.js';
-import type { Reason } from '../../cache/events.js';
+import type { Core } from '../../cache/core/core.js';
+import type { Reason } from '../../cache/monitoring/events.js';
 import { exceeds } from '../../support/bytes.js';
 import { DEFAULT_MAX_BODY_SIZE } from '../../support/limits.js';
 import { andThen, type MaybePromise, noop, orElse } from '../../support/maybe.js';
@@ -10,7 +10,7 @@ import { decode } from '../protocol/codings.js';
 import { isJson, isLiveStream, textOf } from '../protocol/fields.js';
 import { fieldOf, Head } from '../protocol/head.js';
 import { HANDLER_RESULT } from '../request-state.js';
-import { Allowance } from '../response/allowance.js';
+import { RecordingBudget } from '../response/capture/recording-budget.js';
 import { jsonOf } from '../response/content.js';
 import { type Content, parseJson } from '../response/stored.js';
 import type { Write } from './write.js';
@@ -25,7 +25,7 @@ export class AnswerObserver implements HandlerObserver {
   private readonly steps: number;
   private readonly needsResult: boolean;
   private readonly hasPut: boolean;
-  private readonly allowance: Allowance;
+  private readonly budget: RecordingBudget;
   /** Set where the framework has shown these before outer middleware had its turn. */
   private status: number | undefined;
   private json: string | undefined;
@@ -41,7 +41,7 @@ export class AnswerObserver implements HandlerObserver {
     this.needsResult = steps.some((step) => step.needsResult);
     this.hasPut = puts.length > 0;
     this.keepsHidden = puts.every((put) => !put.core.settings.store.serializes);
-    this.allowance = new Allowance(core.shared, DEFAULT_MAX_BODY_SIZE);
+    this.budget = new RecordingBudget(core.shared, DEFAULT_MAX_BODY_SIZE);
     if (this.needsResult && exchange.wrapsResult) this.onResult = this.takeResult.bind(this);
   }
 
@@ -67,7 +67,7 @@ export class AnswerObserver implements HandlerObserver {
   }
 
   wants(bytes: number): boolean {
-    return this.needsResult && !this.allowance.growTo(bytes);
+    return this.needsResult && !this.budget.growTo(bytes);
   }
 
   amend(later: Head): void {
@@ -82,7 +82,7 @@ export class AnswerObserver implements HandlerObserver {
   whole({ body, leaving, writing, given, flaw }: Answer): MaybePromise<Finish> {
     const { res } = this.exchange;
     this.write.takeHeads();
-    this.allowance.release();
+    this.budget.release();
     if (!this.needsResult) return this.answered(() => undefined, 'empty');
     const type = textOf(res.getHeader('content-type'));
     // Koa's outer middleware has had its turn, so a coding on the response is not that of the handler's value.
@@ -99,13 +99,13 @@ export class AnswerObserver implements HandlerObserver {
 
   open(): Finish {
     this.write.takeHeads();
-    this.allowance.release();
+    this.budget.release();
     return this.answered(() => undefined, 'stream');
   }
 
   abort(): void {
     this.isBroken = true;
-    this.allowance.release();
+    this.budget.release();
   }
 
   fault(error: unknown): void {

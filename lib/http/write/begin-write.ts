@@ -1,12 +1,12 @@
-import type { Core } from '../../cache/core.js';
+import type { Core } from '../../cache/core/core.js';
 import { andThen } from '../../support/maybe.js';
 import type { EvictRule } from '../declarations/evict-rule.js';
 import type { PutRule } from '../declarations/put-rule.js';
 import { type Exchange, onClose, type Pending } from '../exchange.js';
 import { OUTER_RECORDING, RequestState, ROUTE_PATTERN } from '../request-state.js';
 import { ARRIVAL } from '../request/arrival.js';
-import { sendBytes } from '../response/node-response.js';
-import { Tap } from '../response/tap.js';
+import { sendBytes } from '../response/capture/node-response.js';
+import { ResponseCapture } from '../response/capture/response-capture.js';
 import { AnswerObserver } from './answer-observer.js';
 import { ExitObserver } from './exit-observer.js';
 import { watchWrite } from './watch-writes.js';
@@ -32,8 +32,8 @@ function startWrite(core: Core, exchange: Exchange): Write {
   const write = WRITE.set(req, new Write(exchange));
   const writers = ARRIVAL.of(req)?.writers;
   const exit = new ExitObserver(write, res, core, writers !== undefined || !Object.hasOwn(res, 'end'));
-  new Tap(res, exit, sendBytes, writers);
-  // Middleware that has kept Node's own methods can answer past the tap.
+  new ResponseCapture(res, exit, sendBytes, writers);
+  // Middleware that has kept Node's own methods can answer past the capture.
   onClose(res, () => write.hasLeft || exit.abort());
   return write;
 }

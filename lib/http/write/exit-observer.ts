@@ -1,6 +1,6 @@
 import { Buffer } from 'node:buffer';
 import type { ServerResponse } from 'node:http';
-import type { Core } from '../../cache/core.js';
+import type { Core } from '../../cache/core/core.js';
 import { DEFAULT_MAX_BODY_SIZE } from '../../support/limits.js';
 import { andThen, type MaybePromise, noop, orElse } from '../../support/maybe.js';
 import type { Finish, Observer } from '../answer.js';
@@ -8,14 +8,14 @@ import { onClose } from '../exchange.js';
 import type { Body } from '../protocol/body.js';
 import { hasCacheStatus, setCacheStatus } from '../protocol/cache-status.js';
 import { textOf } from '../protocol/fields.js';
-import { Allowance } from '../response/allowance.js';
+import { RecordingBudget } from '../response/capture/recording-budget.js';
 import type { Write } from './write.js';
 
 /** Holds a write's answer where it leaves, below all middleware, until the write has reached the cache. */
 export class ExitObserver implements Observer {
   readonly active = true;
   readonly headed = noop;
-  private readonly allowance: Allowance;
+  private readonly budget: RecordingBudget;
   private streamed = 0;
 
   /** Unless it `isLowest`, middleware below it may still be at work when it lets the answer go. */
@@ -25,7 +25,7 @@ export class ExitObserver implements Observer {
     private readonly core: Core,
     private readonly isLowest: boolean,
   ) {
-    this.allowance = new Allowance(core.shared, DEFAULT_MAX_BODY_SIZE);
+    this.budget = new RecordingBudget(core.shared, DEFAULT_MAX_BODY_SIZE);
   }
 
   gathers(bytes: number): boolean {
@@ -33,7 +33,7 @@ export class ExitObserver implements Observer {
     // Outer middleware is sending in parts what the handler gave whole.
     const isWhole = answer !== undefined && answer.content !== 'stream';
     // With a length, the client has its answer at the last byte and not at the end, so the eviction must precede that.
-    return (isWhole || bytes < this.declaredLength) && !this.allowance.growTo(bytes);
+    return (isWhole || bytes < this.declaredLength) && !this.budget.growTo(bytes);
   }
 
   whole(): MaybePromise<Finish> {
@@ -60,7 +60,7 @@ export class ExitObserver implements Observer {
   }
 
   abort(): void {
-    this.allowance.release();
+    this.budget.release();
     void this.guarded(() => this.write.abandon());
   }
 
@@ -70,7 +70,7 @@ export class ExitObserver implements Observer {
 
   private leave(isWhole: boolean): MaybePromise<Finish> {
     const { res } = this;
-    this.allowance.release();
+    this.budget.release();
     return andThen(this.write.leave(res.statusCode, isWhole), (cacheStatus) => () => {
       if (!hasCacheStatus(res)) setCacheStatus(res, cacheStatus);
       return undefined;

@@ -5,8 +5,8 @@ import { type Finish, leave, type Observer } from '../answer.js';
 import type { Method, Writers } from '../protocol/writers.js';
 import { RequestState } from '../request-state.js';
 import { ARRIVAL } from '../request/arrival.js';
-import { sendBytes } from '../response/node-response.js';
-import { Tap } from '../response/tap.js';
+import { sendBytes } from '../response/capture/node-response.js';
+import { ResponseCapture } from '../response/capture/response-capture.js';
 
 const HOLDER = new RequestState<AnswerHolder>('answer-holder');
 
@@ -29,7 +29,7 @@ class AnswerHolder implements Observer {
   constructor(res: ServerResponse) {
     const writers = ARRIVAL.of(res.req)?.writers ?? (res as unknown as Writers);
     if (!res.headersSent) {
-      new Tap(res, this, sendBytes, writers);
+      new ResponseCapture(res, this, sendBytes, writers);
       return;
     }
     // Of an answer that is being streamed, only the end can wait.

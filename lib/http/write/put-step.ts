@@ -1,8 +1,8 @@
-import type { Core } from '../../cache/core.js';
-import type { Draft } from '../../cache/draft.js';
-import type { Reason } from '../../cache/events.js';
-import { namesOrClear } from '../../cache/eviction.js';
-import { makeEntry } from '../../cache/lifetime.js';
+import type { Core } from '../../cache/core/core.js';
+import { namesOrClear } from '../../cache/core/eviction.js';
+import type { Reason } from '../../cache/monitoring/events.js';
+import { makeEntry } from '../../cache/options/lifetime.js';
+import type { Draft } from '../../cache/writes/draft.js';
 import { urlKey } from '../../keys/key.js';
 import { NamesBefore } from '../../keys/names-before.js';
 import type { Entry, Ticket } from '../../stores/contract.js';
@@ -14,8 +14,8 @@ import type { Context } from '../request/context.js';
 import { originOf } from '../request/origin.js';
 import { tagOfPath } from '../request/path-tags.js';
 import { putVariantOf, type Viewpoint, viewpointOf } from '../request/target.js';
+import { HeaderWatch } from '../response/capture/header-watch.js';
 import { ResultCapture, textOfContent } from '../response/content.js';
-import { HeaderWatch } from '../response/header-watch.js';
 import { laterVary, newCookies } from '../response/outer-headers.js';
 import { heldToken } from '../response/request-tokens.js';
 import { SharingCheck } from '../response/sharing.js';
@@ -50,7 +50,8 @@ export class PutStep implements Step {
     private readonly rule: PutRule,
     readonly context: Context,
   ) {
-    const exchange = (this.exchange = context.exchange());
+    const exchange = context.exchange();
+    this.exchange = exchange;
     this.core = rule.core;
     this.keys = rule.key && new NamesBefore(rule.key, context, rule.core.classes);
     this.tags = new NamesBefore(rule.tags, context, rule.core.classes);

@@ -1,7 +1,7 @@
-import type { Core } from '../../cache/core.js';
-import type { Draft } from '../../cache/draft.js';
-import type { Reason } from '../../cache/events.js';
-import type { IfUnnamed, Targets } from '../../cache/eviction.js';
+import type { Core } from '../../cache/core/core.js';
+import type { IfUnnamed, Targets } from '../../cache/core/eviction.js';
+import type { Reason } from '../../cache/monitoring/events.js';
+import type { Draft } from '../../cache/writes/draft.js';
 import type { EvictRule } from '../declarations/evict-rule.js';
 import type { Context } from '../request/context.js';
 import type { Content } from '../response/stored.js';

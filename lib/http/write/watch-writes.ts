@@ -7,8 +7,8 @@ import { type Finish, leave, type Observer } from '../answer.js';
 import { onClose } from '../exchange.js';
 import { ROUTE_PATTERN, WATCHED_WRITE } from '../request-state.js';
 import { ARRIVAL, watchArrivals, WRITE_ARRIVALS } from '../request/arrival.js';
-import { sendBytes } from '../response/node-response.js';
-import { Tap } from '../response/tap.js';
+import { sendBytes } from '../response/capture/node-response.js';
+import { ResponseCapture } from '../response/capture/response-capture.js';
 import { TIMEOUT_STATUSES } from './write.js';
 
 /** For how long a handler is taken to work on, when its client has gone or it has timed out. */
@@ -26,7 +26,7 @@ function onArrival(message: unknown): void {
   watchWrite(req, res);
 }
 
-/** It must come before any other tap on the response, so that it has the answer last. */
+/** It must come before any other capture on the response, so that it has the answer last. */
 export function watchWrite(req: IncomingMessage, res: ServerResponse): void {
   if (activity.isWatched && !WATCHED_WRITE.of(req)) WATCHED_WRITE.set(req, new WatchedWrite(req, res));
 }
@@ -47,7 +47,7 @@ class WatchedWrite implements Observer {
     private readonly res: ServerResponse,
   ) {
     this.method = req.method!;
-    if (activity.sweeps) new Tap(res, this, sendBytes, ARRIVAL.of(req)?.writers);
+    if (activity.sweeps) new ResponseCapture(res, this, sendBytes, ARRIVAL.of(req)?.writers);
     onClose(res, () => void this.finish(res.writableEnded));
   }
 

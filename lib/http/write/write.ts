@@ -1,8 +1,8 @@
-import { commitInOrder } from '../../cache/commit-order.js';
-import type { Core } from '../../cache/core.js';
-import { Draft } from '../../cache/draft.js';
-import { vouchForPuts } from '../../cache/tracked.js';
-import type { Transaction } from '../../cache/transaction.js';
+import type { Core } from '../../cache/core/core.js';
+import { vouchForPuts } from '../../cache/core/tracked.js';
+import { commitInOrder } from '../../cache/writes/commit-order.js';
+import { Draft } from '../../cache/writes/draft.js';
+import type { Transaction } from '../../cache/writes/transaction.js';
 import type { Committed } from '../../stores/contract.js';
 import { atEndOfTask } from '../../support/clock.js';
 import { andThen, type MaybePromise } from '../../support/maybe.js';

@@ -14,7 +14,8 @@ export class Ghosts {
     const hash = hashOf(slot);
     const cell = hash & (this.cells.length - 2);
     this.cells[cell] = hash;
-    this.cells[cell + 1] = this.drops = (this.drops + 1) | 0;
+    this.drops = (this.drops + 1) | 0;
+    this.cells[cell + 1] = this.drops;
   }
 
   /** Whether the slot was among the last `capacity` dropped. */

@@ -10,7 +10,7 @@ export interface MemoryStoreOptions {
   maxEntries?: number;
 }
 
-export function memoryKeeper(options: MemoryStoreOptions, place: string): S3Fifo {
+export function memoryRetention(options: MemoryStoreOptions, place: string): S3Fifo {
   checkNames(options, ['maxSize', 'maxEntries'], place);
   const { maxSize = '64mb', maxEntries } = options;
   return new S3Fifo(
@@ -21,5 +21,5 @@ export function memoryKeeper(options: MemoryStoreOptions, place: string): S3Fifo
 
 /** The default store: in this process, and always bounded. */
 export function memoryStore(options: MemoryStoreOptions = {}): Store {
-  return localStore(memoryKeeper(options, 'memoryStore()'));
+  return localStore(memoryRetention(options, 'memoryStore()'));
 }

@@ -1,5 +1,5 @@
 import { History } from '../history.js';
-import type { Keeper, Slot } from '../slot.js';
+import type { RetentionPolicy, Slot } from '../slot.js';
 import { Ghosts } from './ghosts.js';
 
 const SMALL_SHARE = 0.1;
@@ -25,7 +25,8 @@ class Queue {
     else this.oldest = slot.newer;
     if (slot.newer) slot.newer.older = slot.older;
     else this.newest = slot.older;
-    slot.older = slot.newer = undefined;
+    slot.older = undefined;
+    slot.newer = undefined;
     this.count--;
     this.bytes -= slot.bytes;
   }
@@ -35,7 +36,7 @@ class Queue {
  * S3-FIFO. New slots wait in a small queue and reach the main one only if they are read there, or come back soon
  * after being dropped. So a scan of one-time keys cannot push out the hot ones, and a hit moves nothing.
  */
-export class S3Fifo implements Keeper {
+export class S3Fifo implements RetentionPolicy {
   readonly history: History;
   private readonly small = new Queue();
   private readonly main = new Queue();

@@ -2,7 +2,7 @@ import { type Duration, parseDuration } from '../../support/duration.js';
 import { noop } from '../../support/maybe.js';
 import { badOption, checkNames, optional } from '../../support/options.js';
 import type { Store } from '../contract.js';
-import { memoryKeeper, type MemoryStoreOptions } from '../memory/index.js';
+import { memoryRetention, type MemoryStoreOptions } from '../memory/index.js';
 import { driverFor, type RedisClient } from './connection/client.js';
 import { Server } from './connection/server.js';
 import { RedisPartition } from './partition.js';
@@ -46,7 +46,7 @@ export function redisStore(options: RedisStoreOptions): Store {
     writeTimeout: parseDuration(writeTimeout, `writeTimeout of ${PLACE}`),
     maxLag: maxLag === 0 ? 0 : parseDuration(maxLag, `maxLag of ${PLACE}`),
     timeout: parseDuration(timeout, `timeout of ${PLACE}`),
-    keeper: memoryKeeper(typeof memory === 'boolean' ? {} : memory, `memory of ${PLACE}`),
+    retention: memoryRetention(typeof memory === 'boolean' ? {} : memory, `memory of ${PLACE}`),
     keepsCopies: memory !== false,
   };
   if (settings.readLease > MAX_READ_LEASE_MS) {

@@ -85,8 +85,9 @@ export class LoadLeases {
       );
       if (holder === undefined)
         return { reread: awaited !== undefined || present === true, release: this.hold({ key, variant, token }, wait) };
+      awaited ??= holder;
       // If the first holder stored nothing, the processes that waited load side by side, not one after another.
-      if ((awaited ??= holder) !== holder || clock.now() >= deadline) return { reread: true, release: noop };
+      if (awaited !== holder || clock.now() >= deadline) return { reread: true, release: noop };
       await sleep(pause);
     }
   }

@@ -12,7 +12,7 @@ import type {
   Ticket,
   Usage,
 } from '../contract.js';
-import type { Keeper } from '../slot.js';
+import type { RetentionPolicy } from '../slot.js';
 import { Catalog } from './catalog.js';
 import { bare, Commits, describeEntry } from './commits.js';
 import { Keyspace } from './connection/batch.js';
@@ -28,7 +28,7 @@ export interface RedisSettings extends SessionSettings {
   readonly prefix: string;
   readonly maxLag: number;
   readonly writeTimeout: number;
-  readonly keeper: Keeper;
+  readonly retention: RetentionPolicy;
   readonly keepsCopies: boolean;
 }
 
@@ -49,7 +49,7 @@ export class RedisPartition implements Partition {
     report: Report,
   ) {
     const keyspace = new Keyspace(settings.prefix, cacheName);
-    this.tier = new Tier(settings.keeper, settings.keepsCopies, clock);
+    this.tier = new Tier(settings.retention, settings.keepsCopies, clock);
     this.session = new Session(cacheName, keyspace, this.tier, clock, settings, report);
     this.link = this.session.link;
     this.leases = new LoadLeases(this.link, keyspace.owner, clock);

@@ -67,7 +67,8 @@ export class ReadLease {
     const [leftAt, leftAtByClock] = [monotonicNow(), this.clock.now()];
     const { leaving } = this;
     const lease = this.wanted && !leaving ? Math.ceil(this.ms) : undefined;
-    const paused = (this.paused ||= leftAt >= this.until);
+    this.paused ||= leftAt >= this.until;
+    const { paused } = this;
     const answered = (): void => {
       if (paused && !this.leaving) this.paused = false;
       if (lease === undefined) return;

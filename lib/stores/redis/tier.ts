@@ -1,10 +1,10 @@
 import { type Clock, monotonicNow } from '../../support/clock.js';
 import { type Entry, KEY_TAG, type Ticket, type Usage } from '../contract.js';
 import { LocalPartition } from '../local-partition.js';
-import type { Keeper } from '../slot.js';
+import type { RetentionPolicy } from '../slot.js';
 import { Timeline } from '../timeline.js';
+import { ServerClock } from './connection/server-clock.js';
 import { decodeName, listOf } from './format.js';
-import { ServerClock } from './server-clock.js';
 
 /** A position in Redis's log, with the place in the tier's own history that stands for it. */
 export interface SharedTicket extends Ticket {
@@ -34,11 +34,11 @@ export class Tier {
   private readonly local: LocalPartition;
 
   constructor(
-    keeper: Keeper,
+    retention: RetentionPolicy,
     private readonly keepsCopies: boolean,
     private readonly clock: Clock,
   ) {
-    this.local = new LocalPartition(keeper);
+    this.local = new LocalPartition(retention);
     this.ticket = { epoch: '', position: 0, local: this.local.ticket() };
   }
 

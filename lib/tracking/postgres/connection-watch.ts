@@ -3,11 +3,11 @@ import { monotonicNow } from '../../support/clock.js';
 import { causedBy } from '../../support/errors.js';
 import { Fifo } from '../../support/fifo.js';
 import { andThen, isPromise, type MaybePromise, orElse } from '../../support/maybe.js';
-import { patch } from '../../support/patch.js';
 import { currentReads, isTracking, withReads } from '../context.js';
 import { ALL_TABLES, SCHEMA } from '../names.js';
 import type { Reading, Reads } from '../reads.js';
 import { shareWithListeners } from '../sql/listeners.js';
+import { patch } from '../sql/patch.js';
 import { EVERYTHING } from '../sql/schema.js';
 import type { Statement, Statements } from '../sql/statement.js';
 import type { Tracker } from '../tracker.js';
@@ -127,7 +127,8 @@ export class ConnectionWatch {
     const { sent } = this;
     const evicting = orElse(() => withReads(sent[0]?.reads, () => this.note(event, message ?? {})), this.fault);
     if (!isPromise(evicting)) return this.deliver(sent, event, message);
-    const held = (this.held = new Fifo());
+    const held: typeof this.held = new Fifo();
+    this.held = held;
     const release = (): void => {
       this.held = undefined;
       this.deliver(sent, event, message);

@@ -60,7 +60,8 @@ export class Database {
   }
 
   forget(): void {
-    this.loaded = this.loading = undefined;
+    this.loaded = undefined;
+    this.loading = undefined;
     this.version++;
     this.absent.clear();
   }
@@ -108,8 +109,11 @@ export class Database {
       const what = `the catalog of database "${this.model.connectionParameters.database}" could not be read, so each statement counts as all tables`;
       this.tracker.host.report(causedBy('KEEPFRESH_CATALOG_FAILED', what, error));
     };
-    const ended = (): unknown => version === this.version && (this.loading = undefined);
-    return (this.loading ??= withReads(undefined, read).catch(failed).finally(ended));
+    const ended = (): void => {
+      if (version === this.version) this.loading = undefined;
+    };
+    this.loading ??= withReads(undefined, read).catch(failed).finally(ended);
+    return this.loading;
   }
 
   /** On a connection of its own, which is outside the application's pool and transactions, and is closed again. */

@@ -1,9 +1,9 @@
-import type { CacheManager } from '../../cache/types.js';
+import type { CacheManager } from '../../cache/options/types.js';
 import { badOption, hasMethods } from '../../support/options.js';
-import { patch } from '../../support/patch.js';
 import { bindReads } from '../context.js';
 import { ALL_TABLES } from '../names.js';
 import { parseIgnore, type Watcher, type WatchOptions } from '../sql/options.js';
+import { patch } from '../sql/patch.js';
 import { Statements } from '../sql/statement.js';
 import { trackerOf } from '../tracker.js';
 import { ConnectionWatch, type Watching } from './connection-watch.js';

@@ -128,7 +128,10 @@ export class QueryScan {
     if (before === 'merge') this.writeAt(at + 1, INSERT | UPDATE | DELETE);
     else if (before === 'replace') this.writeAt(at + 1, INSERT | DELETE);
     else if (isInsert) this.writeAt(at + 1, INSERT);
-    else this.found.isUnknown = this.found.changesSchema = true;
+    else {
+      this.found.isUnknown = true;
+      this.found.changesSchema = true;
+    }
   }
 
   private update(at: number, before: string, after: string): void {

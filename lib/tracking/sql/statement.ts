@@ -65,7 +65,7 @@ export class Statement implements Findings {
     private readonly dialect: Dialect,
   ) {
     this.scanAll(tokenize(text, dialect));
-    // A session's setting decides what this means, so both readings count.
+    // A session's setting decides what this tools, so both readings count.
     if (dialect === 'postgres' && text.includes("\\'")) this.scanAll(tokenize(text, dialect, true), true);
   }
 
@@ -90,9 +90,14 @@ export class Statement implements Findings {
     if (verb === 'set' && has('snapshot')) this.importsSnapshot = true;
     if (verb === 'fetch' || verb === 'move') this.fetches = true;
     else if (verb === 'execute' || (verb === 'commit' && has('prepared'))) this.isUnknown = true;
-    else if (verb === 'explain' && (has('execute') || has('create'))) this.isUnknown = this.changesSchema = true;
+    else if (verb === 'explain' && (has('execute') || has('create'))) this.mayChangeSchema();
     else if (QUERIES.includes(verb)) new QueryScan(this, this.dialect, verb, tokens, isGuess).run();
-    else if (!HARMLESS.includes(verb)) this.isUnknown = this.changesSchema = true;
+    else if (!HARMLESS.includes(verb)) this.mayChangeSchema();
+  }
+
+  private mayChangeSchema(): void {
+    this.isUnknown = true;
+    this.changesSchema = true;
   }
 }
 

@@ -37,10 +37,22 @@ export function tokenize(text: string, dialect: Dialect, backslashes = false): T
     const folded = isPostgres && kind === 'name' ? name : lower(name);
     tokens.push({ kind, text: isPostgres ? clip(folded) : folded });
   };
+  const readUnquoted = (): unknown => {
+    const word = match(WORD);
+    if (word) return addName('word', word);
+    const dollarQuote = isPostgres && text[at] === '$' && match(DOLLAR_QUOTE);
+    if (dollarQuote) {
+      const end = text.indexOf(dollarQuote, at);
+      at = end === -1 ? text.length : end + dollarQuote.length;
+      return tokens.push({ kind: 'string', text: '' });
+    }
+    if (match(NUMBER_OR_PARAMETER)) return tokens.push({ kind: 'other', text: '' });
+    const operator = match(OPERATOR);
+    return tokens.push(operator ? { kind: 'operator', text: operator } : { kind: 'mark', text: text[at++]! });
+  };
 
   while (at < text.length) {
     const [char, next] = [text[at]!, text[at + 1]];
-    let found: string | undefined;
     if (char <= ' ') at++;
     else if (char === '-' && next === '-') {
       LINE_END.lastIndex = at;
@@ -52,14 +64,7 @@ export function tokenize(text: string, dialect: Dialect, backslashes = false): T
       tokens.push({ kind: 'string', text: quoted("'", true) });
     } else if (char === '"' || (!isPostgres && (char === '`' || char === '[')))
       addName('name', quoted(char === '[' ? ']' : char, false));
-    else if ((found = match(WORD))) addName('word', found);
-    else if (isPostgres && char === '$' && (found = match(DOLLAR_QUOTE))) {
-      const end = text.indexOf(found, at);
-      at = end === -1 ? text.length : end + found.length;
-      tokens.push({ kind: 'string', text: '' });
-    } else if (match(NUMBER_OR_PARAMETER)) tokens.push({ kind: 'other', text: '' });
-    else if ((found = match(OPERATOR))) tokens.push({ kind: 'operator', text: found });
-    else tokens.push({ kind: 'mark', text: text[at++]! });
+    else readUnquoted();
   }
   return tokens;
 }

@@ -61,12 +61,9 @@ export class DatabaseWatch {
     const reads = currentReads();
     if (statement?.changesSchema) this.schema = undefined;
     // A write must go by the very latest schema. A read is looked at only if its load is stored.
-    const writes =
-      statement && (statement.isUnknown || statement.writes.size > 0)
-        ? this.footprintOf(statement).writes
-        : wrote
-          ? [ALL_TABLES]
-          : [];
+    const isKnownWrite = statement && (statement.isUnknown || statement.writes.size > 0);
+    const unknownWrites = wrote ? [ALL_TABLES] : [];
+    const writes = isKnownWrite ? this.footprintOf(statement).writes : unknownWrites;
     for (const name of writes) written.add(name);
     const isOpen = this.isInTransaction(statement);
     if (isOpen) this.transactionStart ??= startedAt;

@@ -1,11 +1,11 @@
-import type { CacheManager } from '../../cache/types.js';
+import type { CacheManager } from '../../cache/options/types.js';
 import { watchArrivals } from '../../http/request/arrival.js';
 import { holdAnswer } from '../../http/write/hold-answer.js';
 import { noop } from '../../support/maybe.js';
 import { badOption, hasMethods } from '../../support/options.js';
-import { patch } from '../../support/patch.js';
 import { ALL_TABLES } from '../names.js';
 import { parseIgnore, type Watcher, type WatchOptions } from '../sql/options.js';
+import { patch } from '../sql/patch.js';
 import { trackerOf } from '../tracker.js';
 import { DatabaseWatch, type SqliteDatabase } from './database-watch.js';
 import type { Ask } from './schema-reader.js';

@@ -30,7 +30,8 @@ export class Breaker {
 
   open(cause: unknown): KeepfreshError {
     const what = `Redis failed, so cache "${this.cacheName}" is bypassed until it answers again`;
-    return (this.error ??= causedBy('KEEPFRESH_STORE_UNAVAILABLE', what, cause));
+    this.error ??= causedBy('KEEPFRESH_STORE_UNAVAILABLE', what, cause);
+    return this.error;
   }
 
   /** A call has ended, in whichever way. Only an answer in time closes the breaker. */

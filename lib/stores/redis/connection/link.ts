@@ -71,7 +71,8 @@ export class Link {
     const outage = this.breaker.check();
     if (outage) return Promise.reject(outage);
     this.wake();
-    return (this.nextSync ??= deferred()).promise;
+    this.nextSync ??= deferred();
+    return this.nextSync.promise;
   }
 
   run<Result, T>(build: Job['build'], read: Job<Result, T>['read']): Promise<T> {

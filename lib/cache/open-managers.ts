@@ -1,0 +1,30 @@
+import { channel } from 'node:diagnostics_channel';
+
+/** How test helpers find every live manager without a global list of them. */
+const OPEN_MANAGERS = 'keepfresh:open-managers';
+
+export interface Resettable {
+  reset(): Promise<void>;
+}
+
+/** Makes `openManagers` find it, without keeping it alive. Returns the function that ends this. */
+export function registerManager(manager: Resettable): () => void {
+  const queries = channel(OPEN_MANAGERS);
+  const ref = new WeakRef(manager);
+  const answer = (present: unknown): void => {
+    const alive = ref.deref();
+    if (alive) (present as Resettable[]).push(alive);
+  };
+  const leave = (): void => void queries.unsubscribe(answer);
+  // The subscription holds the registry, so the registry lives until it has ended the subscription.
+  answer.registry = new FinalizationRegistry(leave);
+  answer.registry.register(manager, undefined);
+  queries.subscribe(answer);
+  return leave;
+}
+
+export function openManagers(): Resettable[] {
+  const present: Resettable[] = [];
+  channel(OPEN_MANAGERS).publish(present);
+  return present;
+}

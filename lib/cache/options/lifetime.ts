@@ -1,0 +1,103 @@
+import type { Entry } from '../../stores/contract.js';
+import { ownText } from '../../support/bytes.js';
+import { type Duration, parseDuration } from '../../support/duration.js';
+import { optional } from '../../support/options.js';
+import { parseVerify, type Verify } from '../../verify/option.js';
+import type { LifetimeOptions } from './types.js';
+
+/** Lifetime options in milliseconds, where 0 is off. */
+export interface Lifetime {
+  readonly ttl: number | ((result: unknown) => Duration);
+  readonly tti: number;
+  readonly refreshAfter: number;
+  readonly staleWhileRevalidate: number;
+  readonly staleIfError: number;
+  readonly waitTimeout: number;
+  readonly isStale: ((value: unknown) => boolean) | undefined;
+  readonly track: boolean;
+  readonly verify: Verify;
+}
+
+const DURATIONS = ['tti', 'refreshAfter', 'staleWhileRevalidate', 'staleIfError', 'waitTimeout'] as const;
+
+export const LIFETIME_OPTIONS: readonly string[] = ['ttl', ...DURATIONS, 'isStale', 'track', 'verify'];
+
+/** How long a caller waits for another's load, without `waitTimeout`. */
+export const DEFAULT_WAIT_MS = 10_000;
+
+export const DEFAULT_LIFETIME: Lifetime = {
+  ttl: 300_000,
+  tti: 0,
+  refreshAfter: 0,
+  staleWhileRevalidate: 0,
+  staleIfError: 0,
+  waitTimeout: 0,
+  isStale: undefined,
+  track: false,
+  verify: 0,
+};
+
+/** The lifetime options that are set, checked and ready to spread over those of the level above. */
+export function parseLifetime<V>(options: LifetimeOptions<V>, place: string): Partial<Lifetime> {
+  const { ttl, isStale, track, verify } = options as LifetimeOptions;
+  const parsed: { -readonly [Name in keyof Lifetime]?: Lifetime[Name] } = {};
+  if (ttl !== undefined) parsed.ttl = typeof ttl === 'function' ? ttl : parseDuration(ttl, `ttl of ${place}`);
+  if (isStale !== undefined) parsed.isStale = optional(isStale, 'function', `isStale of ${place}`);
+  if (track !== undefined) parsed.track = optional(track, 'boolean', `track of ${place}`);
+  if (verify !== undefined) parsed.verify = parseVerify(verify, `verify of ${place}`);
+  for (const name of DURATIONS) {
+    if (options[name] !== undefined) parsed[name] = parseDuration(options[name], `${name} of ${place}`);
+  }
+  return parsed;
+}
+
+/** How long after its `ttl` an entry can still be of use. */
+export function graceOf(life: Pick<Lifetime, 'staleWhileRevalidate' | 'staleIfError'>): number {
+  return Math.max(life.staleWhileRevalidate, life.staleIfError);
+}
+
+/** `due` is fresh but past `refreshAfter`; `stale` may be served while it is refreshed; `expired` must be reloaded. */
+export type Freshness = 'fresh' | 'due' | 'stale' | 'expired';
+
+export function freshnessOf(
+  entry: Entry,
+  now: number,
+  refreshAfter: number,
+  window: number,
+  outdated: boolean,
+): Freshness {
+  if (now >= entry.freshUntil) return now < entry.freshUntil + window ? 'stale' : 'expired';
+  if (outdated) return window > 0 ? 'stale' : 'expired';
+  return refreshAfter > 0 && now - entry.storedAt >= refreshAfter ? 'due' : 'fresh';
+}
+
+export function servesOnError(entry: Entry, now: number, staleIfError: number): boolean {
+  return staleIfError > 0 && now < entry.freshUntil + staleIfError;
+}
+
+export interface EntryParts {
+  readonly value: unknown;
+  readonly size: number;
+  readonly tags: readonly string[];
+  readonly since: number;
+  readonly storedAt: number;
+  readonly ttl: number;
+  readonly grace: number;
+  readonly tti: number;
+}
+
+export function makeEntry({ value, size, tags, since, storedAt, ttl, grace, tti }: EntryParts): Entry {
+  const id = Math.floor(Math.random() * 2 ** 46);
+  const freshUntil = storedAt + ttl;
+  return {
+    id,
+    value,
+    size,
+    tags: tags.length === 0 ? tags : tags.map(ownText),
+    since,
+    storedAt,
+    freshUntil,
+    expiresAt: freshUntil + grace,
+    tti: tti < Infinity ? tti : 0,
+  };
+}

@@ -1,0 +1,144 @@
+import { toKeys } from '../../keys/key.js';
+import { functionNamer, type Unnamed } from '../../keys/namer.js';
+import type { Entry } from '../../stores/contract.js';
+import { causedBy, KeepfreshError } from '../../support/errors.js';
+import { checkNames } from '../../support/options.js';
+import { canRestore, restoreWith, snapshotWith, UnknownClasses } from '../copying/class-copy.js';
+import { estimateSize, restore, type Snapshot } from '../copying/copy.js';
+import type { Core } from '../core/core.js';
+import type { Reason } from '../monitoring/events.js';
+import {
+  type Freshness,
+  freshnessOf,
+  graceOf,
+  type Lifetime,
+  LIFETIME_OPTIONS,
+  makeEntry,
+  parseLifetime,
+} from '../options/lifetime.js';
+import type { Settings } from '../options/settings.js';
+import type { EntryOptions } from '../options/types.js';
+
+/** The variant of a key that holds its plain value. */
+export const VALUE = '';
+
+export const noOtherVariants = (): string[] => [];
+
+export interface StoredValue extends Snapshot {
+  /** A put made it, so it may lack the tags that a load of this key would have given it. */
+  readonly put: boolean;
+  /** A put made it, and a read has given it those tags since. */
+  readonly adopted?: boolean;
+  /** It is no value: a transaction's `putIfAbsent` has reserved the key. */
+  readonly isClaim?: true;
+}
+
+/** How one call stores values. */
+export interface ValuePolicy {
+  readonly life: Lifetime;
+  /** The tags, if they are known before the value is. */
+  readonly tags: readonly string[] | undefined;
+  readonly tagsOf?: ((value: unknown) => readonly string[] | Unnamed) | undefined;
+  readonly unless?: ((value: unknown) => boolean) | undefined;
+  /** Names the function in the findings of `verify`. */
+  readonly functionName?: string | undefined;
+}
+
+const NO_TAGS: readonly string[] = [];
+const ENTRY_OPTIONS = [...LIFETIME_OPTIONS, 'tags'];
+
+export function defaultPolicy(life: Lifetime): ValuePolicy {
+  return { life, tags: NO_TAGS };
+}
+
+export function parsePolicy<V>(
+  { life: base, classes }: Settings,
+  options: EntryOptions<V>,
+  place: string,
+): ValuePolicy {
+  checkNames(options, ENTRY_OPTIONS, place);
+  const life = { ...base, ...parseLifetime(options, place) };
+  const { tags } = options as EntryOptions;
+  if (typeof tags === 'function') {
+    const namer = functionNamer(tags, `tags of ${place}`);
+    return { life, tags: undefined, tagsOf: (value) => namer.names(value, classes) };
+  }
+  return { life, tags: tags === undefined ? NO_TAGS : toKeys(tags, classes, `tags of ${place}`) };
+}
+
+/** Copies a value in, or says why it stays out. */
+export function pack(core: Core, value: unknown, put: boolean): { stored: StoredValue; size: number } | Reason {
+  const { codec, copy, classes } = core.settings;
+  try {
+    const encoded = codec && value !== null ? codec.encode(value) : value;
+    if (!copy) return { stored: { shape: 'reference', data: encoded, put }, size: estimateSize(encoded) + 48 };
+    const { shape, data, instances, size } = snapshotWith(classes, encoded);
+    return { stored: instances ? { shape, data, put, instances } : { shape, data, put }, size: size + 48 };
+  } catch (error) {
+    reportUncopyable(core, error);
+    return 'uncopyable';
+  }
+}
+
+/** Once for each class, and once for each other cause. */
+function reportUncopyable(core: Core, error: unknown): void {
+  const what = `cache "${core.name}" did not store a value`;
+  if (!(error instanceof UnknownClasses)) {
+    const mend = 'Return plain data, or give the cache classes, a codec or copy: false';
+    return core.reportOnce('uncopyable', () => causedBy('KEEPFRESH_UNCOPYABLE', `${what}. ${mend}`, error));
+  }
+  for (const name of error.names) {
+    const message =
+      `${what} that holds an instance of ${name}. Give the manager or cache classes: { ${name} }, or, if its own fields ` +
+      `are not all of it, classes: { ${name}: { type: ${name}, encode, decode } }.`;
+    core.reportOnce(
+      `class ${name}`,
+      () => new KeepfreshError('KEEPFRESH_UNCOPYABLE', message, { cause: error }),
+      `class ${name}`,
+    );
+  }
+}
+
+/** Copies a value out. One that cannot be read, by the codec or with these classes, is absent. */
+export function unpack(core: Core, stored: Snapshot): unknown {
+  const { codec, classes } = core.settings;
+  if ((codec === undefined && stored.instances === undefined) || stored.data === null) return restore(stored);
+  if (!canRestore(classes, stored)) return undefined;
+  const decode = (): unknown => (codec ? codec.decode(restoreWith(classes, stored)) : restoreWith(classes, stored));
+  return core.attempt(codec ? 'codec.decode' : 'decode of classes', decode, undefined);
+}
+
+export function tagsFor(core: Core, policy: ValuePolicy, value: unknown): readonly string[] | Reason {
+  return core.checkTags(policy.tags ?? policy.tagsOf!(value));
+}
+
+/** The entry for a value, or why it gets none. `since` is the load's position; a put has none yet. */
+export function valueEntry(core: Core, value: unknown, policy: ValuePolicy, since: number | undefined): Entry | Reason {
+  const { life, unless } = policy;
+  if (value === undefined || (value === null && !core.settings.cacheNull)) return 'empty';
+  if (unless && core.attempt('unless', () => unless(value), true)) return 'unless';
+  const tags = tagsFor(core, policy, value);
+  if (typeof tags === 'string') return tags;
+  const ttl = core.ttlOf(life, () => value);
+  if (ttl === undefined) return 'lifetime';
+  const packed = pack(core, value, since === undefined);
+  if (typeof packed === 'string') return packed;
+  const { stored, size } = packed;
+  const storedAt = core.clock.now();
+  return makeEntry({
+    value: stored,
+    size,
+    tags,
+    since: since ?? 0,
+    storedAt,
+    ttl,
+    grace: graceOf(life),
+    tti: life.tti,
+  });
+}
+
+export function valueFreshness(core: Core, entry: Entry, value: unknown, life: Lifetime, now: number): Freshness {
+  const { isStale } = life;
+  const outdated = isStale !== undefined && core.attempt('isStale', () => isStale(value), true);
+  return freshnessOf(entry, now, life.refreshAfter, life.staleWhileRevalidate, outdated);
+}
