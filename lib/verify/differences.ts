@@ -20,13 +20,7 @@ export function differencesOf(before: LoadResult, after: LoadResult): Difference
   if (before.status !== after.status)
     return [{ at: 'status', place: 'status ', before: before.status, after: after.status }];
   const comparison = new Comparison();
-  if (
-    before.body === undefined ||
-    after.body === undefined ||
-    !Buffer.from(before.body).equals(Buffer.from(after.body))
-  ) {
-    comparison.compareContents(before, after);
-  }
+  if (!haveSameBody(before, after)) comparison.compareContents(before, after);
   for (const name of new Set([...(before.headers?.keys() ?? []), ...(after.headers?.keys() ?? [])])) {
     comparison.compare(before.headers?.get(name), after.headers?.get(name), name, `header ${name} `);
   }
@@ -69,6 +63,10 @@ class Comparison {
       this.compare(one[name], other[name], at + step, `${place}${isShown ? name : '*'} `);
     }
   }
+}
+
+function haveSameBody({ body: one }: LoadResult, { body: other }: LoadResult): boolean {
+  return Buffer.isBuffer(one) && Buffer.isBuffer(other) ? one.equals(other) : one !== undefined && one === other;
 }
 
 function isObject(value: unknown): value is object {

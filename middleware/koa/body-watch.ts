@@ -4,19 +4,23 @@ import type { Body } from '../../lib/http/protocol/body.js';
 import { fateOf, jsonOf } from '../../lib/http/response/content.js';
 import { internalsOf, kindOfBody } from './response.js';
 
-const WATCH = Symbol('keepfresh.body-watch');
+const WATCH = Symbol.for('keepfresh.body-watch');
+const BODY = Symbol.for('keepfresh.body');
 
-type Watched = { [WATCH]: BodyWatch };
+interface Watched {
+  [WATCH]?: BodyWatch;
+  [BODY]?: unknown;
+}
 
-/** One pair of functions for all responses, so that they keep sharing a hidden class. */
+/** Koa keeps the body in `_body`. On a response that nobody watches, this only moves it to another property. */
 const ACCESSOR: PropertyDescriptor = {
   configurable: true,
-  enumerable: true,
   get(this: Watched) {
-    return this[WATCH].read();
+    return this[WATCH] ? this[WATCH].read() : this[BODY];
   },
   set(this: Watched, value: unknown) {
-    this[WATCH].write(value);
+    if (this[WATCH]) this[WATCH].write(value);
+    else this[BODY] = value;
   },
 };
 
@@ -34,8 +38,12 @@ export class BodyWatch {
     private readonly ctx: ParameterizedContext,
     private readonly supply: () => unknown,
   ) {
-    (ctx.response as unknown as Watched)[WATCH] = this;
-    Object.defineProperty(ctx.response, '_body', ACCESSOR);
+    const { response } = ctx;
+    (response as Watched)[WATCH] = this;
+    // On the application's own prototype, once: defining it for each response takes 2% of a hit.
+    const prototype = Reflect.getPrototypeOf(response)!;
+    if (!Object.hasOwn(prototype, '_body')) Object.defineProperty(prototype, '_body', ACCESSOR);
+    if (Object.hasOwn(response, '_body')) delete internalsOf(ctx)._body;
   }
 
   read(): unknown {

@@ -71,11 +71,9 @@ export class HandlerAnswer implements Observer {
       leaving.writing,
       stream?.copy ? stream.copy.body : stream && leaving.body,
     );
-    return observer.whole({
-      ...answer,
-      leaving: leaving.body,
-      flaw: answer.flaw ?? leaving.flaw ?? this.streamFlaw(answer),
-    });
+    const { writing, given, fate } = answer;
+    const flaw = answer.flaw ?? leaving.flaw ?? this.streamFlaw(answer);
+    return observer.whole({ body: answer.body, leaving: leaving.body, writing, given, fate, flaw });
   }
 
   open(writing: Writing): MaybePromise<Finish> {

@@ -15,7 +15,7 @@ export interface CodedBody {
   readonly gzip?: Buffer | undefined;
   readonly br?: Buffer | undefined;
   /** `body` has been freed of the coding that the head names. */
-  readonly decoded?: boolean;
+  readonly decoded?: boolean | undefined;
 }
 
 type Transform = (input: Body, options: object) => Promise<Buffer>;

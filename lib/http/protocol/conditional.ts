@@ -1,5 +1,7 @@
+import { hash } from 'node:crypto';
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import fresh from 'fresh';
+import type { Body } from './body.js';
 import { type HeaderValue, textOf } from './fields.js';
 import { type Head, statusMessageOf } from './head.js';
 
@@ -15,6 +17,11 @@ export const BODY_HEADERS: readonly string[] = [
 export interface Validators {
   readonly etag: string | undefined;
   readonly lastModified: string | undefined;
+}
+
+/** The tag that Express gives the same body. */
+export function weakEtagOf(body: Body): string {
+  return `W/"${Buffer.byteLength(body).toString(16)}-${hash('sha1', body, 'base64').slice(0, 27)}"`;
 }
 
 export function isConditional(headers: IncomingHttpHeaders): boolean {

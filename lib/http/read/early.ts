@@ -1,4 +1,3 @@
-import { hash } from 'node:crypto';
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
 import { freshnessOf } from '../../cache/options/lifetime.js';
 import type { Entry } from '../../stores/contract.js';
@@ -10,11 +9,11 @@ import { HIT, withMember } from '../protocol/cache-status.js';
 import type { Coding } from '../protocol/codings.js';
 import { BODY_HEADERS, clientHas, hasOriginPrecondition, isConditional } from '../protocol/conditional.js';
 import { parseCookies, SET_COOKIE_HEADERS } from '../protocol/cookies.js';
-import { parseNames, parseNonces, POLICY_HEADERS, selectHeaders, textOf } from '../protocol/fields.js';
+import { parseNames, parseNonces, POLICY_HEADERS, textOf } from '../protocol/fields.js';
 import { rawNames } from '../protocol/head.js';
 import { hasBody, isUpgrade } from '../protocol/request-kinds.js';
 import { RequestState } from '../request-state.js';
-import { personIn } from '../request/credentials.js';
+import { Signatures } from '../request/signature.js';
 import { varyingNames } from '../request/target.js';
 import { isImpersonalCookie } from '../request/well-known.js';
 import { endWith, hasOnlyAsciiHeaders } from '../response/capture/node-response.js';
@@ -42,7 +41,6 @@ interface EarlyAnswers {
   readonly byHeaders: Map<string, EarlyAnswer>;
 }
 
-const PROXY_HEADERS = ['x-forwarded-host', 'x-forwarded-proto', 'x-forwarded-port'];
 const GENERATION_BYTES = 2 * 1024 * 1024;
 const ANSWER_OVERHEAD = 600;
 /** Made anew for each answer, or only for one connection. */
@@ -75,12 +73,13 @@ export class EarlyHits {
   private newer = new Map<string, EarlyAnswers>();
   private older = new Map<string, EarlyAnswers>();
   private bytes = 0;
+  private readonly signatures = new Signatures();
 
   answer(req: IncomingMessage, res: ServerResponse): MaybePromise<boolean> {
     const { method } = req;
     if ((method !== 'GET' && method !== 'HEAD') || REFRESH.of(req)) return false;
     const answers = this.newer.get(req.url!) ?? this.older.get(req.url!);
-    const answer = answers?.byHeaders.get(signatureOf(req, answers.names));
+    const answer = answers?.byHeaders.get(this.signatures.of(req, answers.names));
     if (!answer || needsApplication(answer.route, req) || !answer.route.methods.includes(method)) return false;
     const { core } = answer.route;
     core.prefetch(answer.key, answer.variant, answer.beside, method === 'GET');
@@ -133,7 +132,7 @@ export class EarlyHits {
     }
     const known = this.newer.get(url);
     const answers = known?.names.join() === names.join() ? known : { names, byHeaders: new Map<string, EarlyAnswer>() };
-    const signature = signatureOf(req, names);
+    const signature = this.signatures.of(req, names);
     if (!answers.byHeaders.has(signature)) {
       this.bytes +=
         ANSWER_OVERHEAD + url.length + signature.length + answer.variant.length + answer.headers.join().length;
@@ -165,18 +164,6 @@ function hasReplayableHeaders(res: ServerResponse, stored: StoredResponse): bool
   if (res.getHeaderNames().some((name) => /[cx]srf/.test(name))) return false;
   // Only outer middleware knows how it chose the language, unless it says so.
   return !isOuter('content-language') || varyingNames(res).includes('accept-language');
-}
-
-/** All that may decide a request's origin and tell its caller from others, with the values of `names`. */
-function signatureOf({ headers, socket }: IncomingMessage, names: readonly string[]): string {
-  let signature = `${textOf(headers.host ?? headers[':authority'])} ${socket.localPort} ${'encrypted' in socket}`;
-  // Whether the framework believes a proxy's header depends on who sent it.
-  if (PROXY_HEADERS.some((name) => headers[name] !== undefined)) {
-    signature += `${selectHeaders(headers, PROXY_HEADERS)}\n${socket.remoteAddress}`;
-  }
-  const caller = personIn(headers);
-  if (caller !== '') signature += `\n${hash('sha256', caller)}`;
-  return names.length === 0 ? signature : signature + selectHeaders(headers, names);
 }
 
 function readAndReplay(answer: EarlyAnswer, req: IncomingMessage, res: ServerResponse): MaybePromise<boolean> {

@@ -203,7 +203,15 @@ export class Recorder implements HandlerObserver {
     if (!this.result?.isTaken && body === undefined && given?.kind === 'json') return refuse('uncopyable');
     return andThen(compress ? decode(head, body, maxBodySize) : { body }, (decoded) => {
       const result = this.result?.outcome(decoded.body);
-      if (!result) return load.keep(head, { ...decoded, writing, given });
+      if (!result)
+        return load.keep(head, {
+          body: decoded.body,
+          gzip: decoded.gzip,
+          br: decoded.br,
+          decoded: decoded.decoded,
+          writing,
+          given,
+        });
       if (typeof result === 'string') return refuse(result);
       return result.content.result!.size > maxBodySize ? refuse('too-large') : load.keep(result.head, result.content);
     });

@@ -109,6 +109,7 @@ function forbidsCoding(res: ServerResponse): boolean {
 
 /** Keeps one person's copy out of shared caches further on. */
 function markPrivate(res: ServerResponse): void {
+  if (!res.hasHeader('cache-control')) return void res.setHeader('Cache-Control', 'private');
   const others = members(textOf(res.getHeader('cache-control'))).filter(
     (member) => !/^(public|private|s-maxage)\b/i.test(member),
   );

@@ -43,7 +43,7 @@ function tokensOf(exchange: Exchange): Token[] {
   };
   for (const holder of [exchange.state, exchange.session]) eachField(holder, '', 2, add);
   for (const name of REQUEST_PROPERTIES) add(name, (exchange.request as Record<string, unknown>)[name]);
-  for (const name of res.getHeaderNames()) add(name, res.getHeader(name));
+  for (const name of res.getHeaderNames()) if (TOKEN_NAME.test(name)) add(name, res.getHeader(name));
   for (const name in req.headers) add(name, req.headers[name]);
   for (const { name, value } of [...parseCookies(req.headers.cookie), ...cookiesSetBy(res)]) add(name, unescape(value));
   for (const name of POLICY_HEADERS) {

@@ -1,7 +1,6 @@
 import { Buffer, isUtf8 } from 'node:buffer';
 import { STATUS_CODES } from 'node:http';
 import compressible from 'compressible';
-import etag from 'etag';
 import { canRestore } from '../../cache/copying/class-copy.js';
 import { restore, type Snapshot } from '../../cache/copying/copy.js';
 import { canRestoreObjects } from '../../cache/copying/object-copy.js';
@@ -11,7 +10,7 @@ import type { Classes } from '../../support/classes.js';
 import type { Given, Writing } from '../answer.js';
 import type { Body } from '../protocol/body.js';
 import { type CodedBody, isBoundToBytes } from '../protocol/codings.js';
-import { isAboutTheRequest, type Validators } from '../protocol/conditional.js';
+import { isAboutTheRequest, type Validators, weakEtagOf } from '../protocol/conditional.js';
 import { hasNoBody, isJson, parseNames, textOf } from '../protocol/fields.js';
 import { type Field, fieldOf, Head } from '../protocol/head.js';
 
@@ -64,6 +63,7 @@ export type Stored = StoredResponse | VaryNote | PersonalNote;
 
 /** Smaller bodies are not worth compressing, and as text they cost less to keep and to send than a Buffer. */
 const SMALL_BODY = 1024;
+const CONTENT_TYPES = ['application/json', 'text/html', 'text/plain'].map((type) => `${type}; charset=utf-8`);
 const RESPONSE_OVERHEAD = 320;
 
 /** Hop-by-hop headers (RFC 9111, 3.1), and those that are made anew for each answer. */
@@ -90,7 +90,7 @@ export function toStored(head: Head, content: Content, compress: boolean): Draft
     if (NOT_KEPT.has(lower) || hopByHop.includes(lower) || (content.decoded && lower === 'content-encoding')) continue;
     (field.appended ? appended : headers).push(
       field.name,
-      typeof field.value === 'string' ? ownText(field.value) : field.value.map(ownText),
+      typeof field.value === 'string' ? keepValue(lower, field.value) : field.value.map(ownText),
     );
   }
   const { status, message, removed } = head;
@@ -113,7 +113,7 @@ export function toStored(head: Head, content: Content, compress: boolean): Draft
     writing: content.writing,
     // What compression made of the handler's value is not what a client without that coding is given.
     given: content.decoded ? undefined : content.given,
-    etag: wantsEtag ? etag(body, { weak: true }) : undefined,
+    etag: wantsEtag ? weakEtagOf(body) : undefined,
     age: 0,
     staleWhileRevalidate: 0,
     staleIfError: 0,
@@ -121,6 +121,12 @@ export function toStored(head: Head, content: Content, compress: boolean): Draft
     route: undefined,
     ttl: undefined,
   };
+}
+
+/** Nearly all answers have one of a few types, which their entries share. */
+function keepValue(lowerName: string, value: string): string {
+  const known = lowerName === 'content-type' ? CONTENT_TYPES.find((type) => type === value) : undefined;
+  return known ?? ownText(value);
 }
 
 function isCompressible(head: Head): boolean {
