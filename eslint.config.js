@@ -4,7 +4,7 @@ import typescript from 'typescript-eslint';
 import { importDirection } from './scripts/import-direction.js';
 
 export default [
-  { ignores: ['dist', '**/node_modules'] },
+  { ignores: ['dist', '.mutation', '**/node_modules'] },
   js.configs.recommended,
   ...typescript.configs.recommended,
   {

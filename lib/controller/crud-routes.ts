@@ -1,4 +1,4 @@
-import { IdField, LIST_TAG, type Repository } from '../functions/repository.js';
+import { confirmsSaveOf, IdField, LIST_TAG, type Repository } from '../functions/repository.js';
 import type { CacheableOptions } from '../http/declarations/options.js';
 import type { RouteContext } from '../http/request/context.js';
 import { noop } from '../support/maybe.js';
@@ -43,7 +43,7 @@ export function crudRoutes<Path extends string, T, Id, Input, IdName extends str
   const parseId = optional(options.parseId, 'function', `parseId of ${place}`) ?? ((text) => text as Id);
   const item = `${path.replace(/\/$/, '')}/:id`;
   const key = `{result.${idField.name}}`;
-  /** The requests that are answered with what `save` returned, as the record could not be read back. */
+  /** The requests that are answered with what `save` returned, as no record that was read back confirms it. */
   const unread = new WeakSet<object>();
   const put = { key, scope, unless: ({ request }: RouteContext) => unread.has(request as object) };
   const tags = [LIST_TAG];
@@ -79,10 +79,12 @@ export function crudRoutes<Path extends string, T, Id, Input, IdName extends str
 
   /** Gives the record as a GET would. What a save returns may be only its input, as with TypeORM. */
   async function save(record: Input, request: unknown): Promise<T> {
+    const confirms = confirmsSaveOf([record]);
     const saved = await repository.save(record);
     const stored = await find(idField.of(saved) as Id | undefined).catch(noop);
-    if (stored === undefined) unread.add(request as object);
-    return stored ?? saved;
+    if (stored && confirms(saved, stored)) return stored;
+    unread.add(request as object);
+    return saved;
   }
 
   // Items are stored and evicted only under the id that the repository itself reports, however the URL spells it.

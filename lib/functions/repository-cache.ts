@@ -8,7 +8,7 @@ import { Draft } from '../cache/writes/draft.js';
 import { callKey, type Key, toKey, tryKey } from '../keys/key.js';
 import { currentReads, withReads } from '../tracking/context.js';
 import { asWrite } from '../verify/activity.js';
-import { type IdField, LIST_TAG, type Repository } from './repository.js';
+import { confirmsSaveOf, type IdField, LIST_TAG, type Repository } from './repository.js';
 
 const LIST_KEY = callKey('cachedRepository.findAll', '');
 
@@ -94,6 +94,7 @@ export class RepositoryCache<T, Id, Input> {
   private async saveAndPut(inputs: readonly Input[], source: string, save: () => Promise<T[]>): Promise<T[]> {
     const { core } = this;
     for (const input of inputs) this.id.check(input);
+    const confirms = confirmsSaveOf(inputs);
     const named = inputs.flatMap((input) => this.keyOfRecord(input) ?? []);
     const ticket = this.putsWrites ? await core.beginWrite() : undefined;
     // A failed save may have written some of its records.
@@ -107,8 +108,10 @@ export class RepositoryCache<T, Id, Input> {
     const draft = new Draft(ticket).evictTags([LIST_TAG]);
     for (const record of identified) {
       const key = this.keyOfRecord(record)!;
-      const row = rows?.get(key) ?? undefined;
-      draft.put(key, VALUE, valueEntry(core, row, this.policyFor(this.id.of(record)), undefined));
+      const row = rows?.get(key);
+      if (row && confirms(record, row))
+        draft.put(key, VALUE, valueEntry(core, row, this.policyFor(this.id.of(record)), undefined));
+      else draft.evictKeys([key]);
     }
     if (identified.length < saved.length) {
       draft.evictAll();

@@ -25,23 +25,28 @@ forEachStore('cachedRepository', (makeCache) => {
     });
   }
 
-  it('puts the row and not what save returns, and only evicts if the row cannot be read', async () => {
+  it('puts the row and not what save returns, and only evicts if no row confirms the save', async () => {
     const { t, db, persons } = make();
-    const { save, findById } = db;
-    db.save = async (record) => (await save({ ...record, name: record.name.trim() }), { ...record });
-    expect(
-      await persons.saveAll([
-        { id: 1, name: ' a' },
-        { id: 2, name: ' b' },
-      ]),
-    ).to.deep.equal([
-      { id: 1, name: ' a' },
-      { id: 2, name: ' b' },
-    ]);
-    await persons.save({ id: 3, name: ' c' });
-    expect([...(await t.cache.getMany([1, 2, 3])).values()].map(({ name }) => name)).to.deep.equal(['a', 'b', 'c']);
+    const { findById } = db;
+    db.save = async (record) => {
+      db.rows.set(record.id, { ...db.rows.get(record.id), ...record });
+      return { name: null, ...record };
+    };
+    await persons.saveAll([1, 2].map((id) => ({ id, age: id })));
+    expect(await persons.save({ id: 3, age: 3 })).to.deep.equal({ id: 3, name: null, age: 3 });
+    expect([...(await t.cache.getMany([1, 2, 3])).values()]).to.deep.equal(
+      [1, 2, 3].map((id) => ({ id, name: 'old', age: id })),
+    );
+    // A replica that lags.
+    db.findById = (id) => ({ id, name: 'old' });
+    for (const [id, name] of [
+      [1, 'new'],
+      [2, null],
+    ])
+      await persons.save({ id, name });
+    expect([await t.cache.has(1), await t.cache.has(2)]).to.deep.equal([false, false]);
     db.findById = () => Promise.reject(new Error('down'));
-    await persons.save({ id: 3, name: ' d' });
+    await persons.save({ id: 3, name: 'd' });
     db.findById = findById;
     expect((await persons.findById(3)).name).to.equal('d');
   });

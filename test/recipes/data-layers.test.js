@@ -70,6 +70,19 @@ describePostgres('the recipes for SQL data layers', function () {
     await api.put('/authors/1').send({ name: 'Newer' }).expect(200);
     repository.findById = findById;
     await api.get('/authors/1').expect(expectMiss).expect({ id: 1, name: 'Newer', email: 'a@example.com' });
+
+    // A replica that lags.
+    repository.save = save;
+    repository.findById = (id) => ({ id, name: 'Newer' });
+    await api
+      .put('/authors/1')
+      .send({ name: 'Newest' })
+      .expect(200, /Newest/);
+    repository.findById = findById;
+    await api
+      .get('/authors/1')
+      .expect(expectMiss)
+      .expect(/Newest/);
   });
 
   it("names Prisma's Decimal, though its class is minified", async () => {

@@ -9,7 +9,8 @@ import { takeUnexpectedErrors } from './stores.js';
 export const mochaHooks = {
   // The check joins the test itself, since a failure in a hook would end the whole run.
   beforeEach() {
-    const { fn } = this.currentTest;
+    // A mutation run repeats each test.
+    const fn = (this.currentTest.ownFn ??= this.currentTest.fn);
     this.currentTest.fn = async function () {
       try {
         await fn.call(this);

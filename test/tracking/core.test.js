@@ -190,7 +190,8 @@ forEachStore('tracked values', (makeCache) => {
     const persons = cachedRepository({ findById, save }, pages);
     await persons.findByIds([2]);
     await persons.save({ id: 1, name: 'saved' });
-    expect([(await persons.findById(1)).name, db.reads]).to.deep.equal(['saved', 1]);
+    expect(db.reads).to.equal(2);
+    expect([(await persons.findById(1)).name, db.reads]).to.deep.equal(['saved', 2]);
     await save({ name: 'behind its back' });
     expect((await persons.findByIds([1, 2])).map(({ name }) => name)).to.deep.equal([
       'behind its back',
