@@ -5,6 +5,7 @@ import { all, andThen, isPromise, type MaybePromise } from '../support/maybe.js'
 import { badOption } from '../support/options.js';
 import type { Sources } from './checker.js';
 import { currentReads, startTracking, stopTracking } from './context.js';
+import { offerDeliveries } from './listeners.js';
 import { ALL_TABLES, ANYTHING, isTable } from './names.js';
 import { namesIn, prove, type Refusal, TABLES, type TrackedLoad, withBasis } from './prover.js';
 import { Reads } from './reads.js';
@@ -71,6 +72,7 @@ export class Tracker implements Sources {
 
   /** After it: what it depends on, to last `until` then. */
   prove(source: Source, load: TrackedLoad, until: number): MaybePromise<Basis | Refusal> {
+    offerDeliveries(load.reads);
     return andThen(namesIn(load.reads), (names) =>
       andThen(this.unsettled, () => (this.isInDoubt(names) ? 'overtaken' : prove(this, source, load, names, until))),
     );

@@ -46,8 +46,8 @@ export class Verifier implements Participant {
   sweeps = false;
   /** Oldest first. */
   private readonly loaded = new Map<string, Loaded>();
-  /** Hits under `'all'` whose checks a write has overlapped. */
-  private silenced: Check[] = [];
+  /** The checks of hits under `'all'` that have not come to an end. A sweep makes up for those that its write has overlapped. */
+  private readonly unfinished = new Set<Check>();
   private readonly running = new Set<Promise<unknown>>();
   /** The ids of wrong entries on their way out, which other checks must not report again. */
   private readonly evicting = new Set<number>();
@@ -93,15 +93,16 @@ export class Verifier implements Participant {
 
   /** Checks a hit behind its answer. */
   checkHit(subject: Subject, caller: Caller, verify: Verify): void {
-    void this.start({ subject, caller, origin: this.loadOf(subject)?.origin }, verify === 'all');
+    const check = { subject, caller, origin: this.loadOf(subject)?.origin };
+    if (verify === 'all' && this.unfinished.size < MAX_REMEMBERED) this.unfinished.add(check);
+    void this.start(check);
   }
 
   async sweep(): Promise<void> {
-    const hits = this.silenced;
-    this.silenced = [];
+    const hits = [...this.unfinished];
     const entries = [...this.loaded.values()].filter(({ verify }) => verify === 'all');
-    await Promise.all(entries.map(({ subject, origin }) => this.start({ subject, caller: origin, origin }, false)));
-    await Promise.all(hits.map((check) => this.start(check, true)));
+    await Promise.all(entries.map(({ subject, origin }) => this.start({ subject, caller: origin, origin })));
+    await Promise.all(hits.map((check) => this.start(check)));
   }
 
   announce(isWriting: boolean): Promise<unknown> {
@@ -116,7 +117,7 @@ export class Verifier implements Participant {
 
   reset(): void {
     this.loaded.clear();
-    this.silenced = [];
+    this.unfinished.clear();
     activity.forgetWrites();
   }
 
@@ -124,16 +125,14 @@ export class Verifier implements Participant {
     this.isClosed = true;
     this.leave?.();
     this.loaded.clear();
-    this.silenced = [];
+    this.unfinished.clear();
     await Promise.all(Array.from(this.sharedWrites.values(), (shared) => shared.close()));
   }
 
-  private start(check: Check, mayRetry: boolean): Promise<unknown> {
+  private start(check: Check): Promise<unknown> {
     const run = async (): Promise<void> => {
-      if (await this.run(check)) return;
-      if (!mayRetry || this.isClosed || this.silenced.length >= MAX_REMEMBERED) return;
-      this.silenced.push(check);
-      activity.askForSweep();
+      if (await this.run(check)) this.unfinished.delete(check);
+      else if (this.unfinished.has(check)) activity.askForSweep();
     };
     const failed = (error: unknown): void =>
       this.host.report(causedBy('KEEPFRESH_INTERNAL_ERROR', `a check of ${check.subject.name} failed`, error));

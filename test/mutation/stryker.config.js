@@ -29,7 +29,7 @@ export default {
     ignore: [],
     spec: Object.entries(SPECS).flatMap(([folder, names]) => names.map((name) => `test/${folder}/${name}.test.js`)),
     require: ['test/support/hooks.js'],
-    grep: '^(?!.*(Redis|node-cache|Express 4|Koa 2|early hits|100,000|readLease))',
+    grep: '^(?!.*(Redis|node-cache|Express 4|Koa 2|early hits|100,000|across instances))',
   },
   // Otherwise Stryker rewrites it with a TypeScript of its own.
   tsconfigFile: 'none',

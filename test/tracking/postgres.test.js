@@ -2,14 +2,18 @@ import { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { expect } from 'chai';
 import DataLoader from 'dataloader';
-import { faultyStore } from 'keepfresh/testing';
+import express from 'express';
+import { expressCache } from 'keepfresh/express';
+import { expectHit, expectMiss, faultyStore } from 'keepfresh/testing';
 import { watchPostgres } from 'keepfresh/postgres';
 import pg from 'pg';
 import copy from 'pg-copy-streams';
 import Cursor from 'pg-cursor';
 import QueryStream from 'pg-query-stream';
+import supertest from 'supertest';
 import { newPrefix } from '../redis/instances.js';
 import { afterTest } from '../support/clean-up.js';
+import { listen } from '../support/client.js';
 import { gate, rejection, times, until } from '../support/order.js';
 import { describePostgres, newDatabase, poolOn, separatePg } from '../support/postgres.js';
 import { hasRedis, shared, storeOn } from '../support/redis.js';
@@ -269,6 +273,25 @@ describePostgres('watchPostgres', () => {
       expect(await readAll()).to.deep.equal(Array(20).fill(1));
     });
   }
+
+  it('gives a batch to a route that answers in the very continuation of its result', async () => {
+    const { pool, cache } = await watched();
+    const loader = new DataLoader(
+      (ids) => pool.query('SELECT n FROM b WHERE id = ANY($1)', [ids]).then(({ rows }) => ids.map(() => rows[0].n)),
+      { cache: false, batchScheduleFn: (send) => until(() => arrived % 5 === 0).then(send) },
+    );
+    let arrived = 0;
+    const app = express().get(
+      '/:id',
+      expressCache(cache).cacheable(),
+      async (req, res) => (arrived++, res.json(await loader.load(1))),
+    );
+    const api = supertest(await listen(app));
+    const readAll = (outcome, body) => Promise.all(times(5, (id) => api.get(`/${id}`).expect(outcome).expect(body)));
+    for (const outcome of [expectMiss, expectHit]) await readAll(outcome, '0');
+    await pool.query('UPDATE b SET n = 1');
+    await readAll(expectMiss, '1');
+  });
 
   it('counts everything as all tables if it cannot read the catalog, and fails no query', async () => {
     const t = await watched();

@@ -1,7 +1,7 @@
 import { monotonicNow } from '../../support/clock.js';
 import { currentReads, isTracking } from '../context.js';
+import { shareWithListeners } from '../listeners.js';
 import { ALL_TABLES } from '../names.js';
-import { shareWithListeners } from '../sql/listeners.js';
 import { EVERYTHING, type Footprint, type Schema } from '../sql/schema.js';
 import { type Statement, Statements } from '../sql/statement.js';
 import type { Tracker } from '../tracker.js';

@@ -1,7 +1,8 @@
 import { promiseHooks } from 'node:v8';
-import { atEndOfTask, monotonicNow } from '../../support/clock.js';
-import { currentReads } from '../context.js';
-import type { Reading, Reads } from '../reads.js';
+import { atEndOfTask, monotonicNow } from '../support/clock.js';
+import { processWide } from '../support/process-wide.js';
+import { currentReads } from './context.js';
+import type { Reading, Reads } from './reads.js';
 
 /** A statement whose result has just been handed to the application. */
 interface Delivery {
@@ -15,7 +16,7 @@ interface Delivery {
 const MAX_OFFERED = 256;
 
 /** The deliveries of the present task, and how many of them each load has been offered. */
-const task = { deliveries: [] as Delivery[], listeners: new Map<Reads, number>() };
+const task = processWide('deliveries', () => ({ deliveries: [] as Delivery[], listeners: new Map<Reads, number>() }));
 
 /**
  * An ORM or a DataLoader makes one query for the reads of many loads, in the async context of one of them. The others
@@ -23,7 +24,12 @@ const task = { deliveries: [] as Delivery[], listeners: new Map<Reads, number>()
  */
 export function shareWithListeners(text: string, reading: Reading, isBatch: boolean): void {
   if (task.deliveries.push({ text, reading, isBatch, moment: monotonicNow() }) > 1) return;
-  const stop = promiseHooks.onBefore(onContinuation) as () => void;
+  // From Node 24 on, `before` runs outside the continuation's async context, which the promises that it makes or settles show.
+  const stop = promiseHooks.createHook({
+    before: onContinuation,
+    init: onContinuation,
+    settled: onContinuation,
+  }) as () => void;
   atEndOfTask(() => {
     stop();
     task.deliveries = [];
@@ -33,8 +39,13 @@ export function shareWithListeners(text: string, reading: Reading, isBatch: bool
 
 function onContinuation(): void {
   const reads = currentReads();
-  if (!reads) return;
+  if (reads) offerDeliveries(reads);
+}
+
+/** For a load that is going on in the present task. */
+export function offerDeliveries(reads: Reads): void {
   const { deliveries, listeners } = task;
+  if (deliveries.length === 0) return;
   const offered = listeners.get(reads) ?? (reads.startedAt < deliveries.at(-1)!.moment ? 0 : deliveries.length);
   if (offered === deliveries.length) return;
   listeners.set(reads, deliveries.length);
