@@ -9,8 +9,8 @@ const ROOT = join(import.meta.dirname, '..');
 const ENTRIES = ['lib/index.js', 'lib/stores/redis/index.js', 'middleware/express/index.js', 'middleware/koa/index.js'];
 
 export async function importReleased() {
-  // Below node_modules, so that it finds its dependencies.
-  const cwd = join(ROOT, 'node_modules', '.cache', `keepfresh-${COMMIT}`);
+  // Below node_modules, so that it finds its dependencies. Suites on two versions of Node may run at once.
+  const cwd = join(ROOT, 'node_modules', '.cache', `keepfresh-${COMMIT}-${process.version}`);
   if (!existsSync(join(cwd, 'built'))) {
     mkdirSync(cwd, { recursive: true });
     const files = ['lib', 'middleware', 'package.json', 'tsconfig.json'];

@@ -9,7 +9,7 @@ describe("the README's programs, in an empty folder", () => {
   const installs = [...read('README.md').matchAll(/^npm install \S+\.tgz ([^#\n]+)/gm)].map(([, names]) =>
     names.trim().split(' '),
   );
-  const blocks = codeBlocks('README.md');
+  const blocks = codeBlocks('README.md').filter(({ code }) => code.includes('.listen('));
 
   it('each have a line that installs them', () => {
     expect([installs.length, blocks.length]).to.deep.equal([2, 2]);

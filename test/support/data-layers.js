@@ -36,7 +36,7 @@ model posts {
 }`;
 
 export async function openPrisma(url, max) {
-  const cwd = join(import.meta.dirname, '../../node_modules/.cache/keepfresh-prisma');
+  const cwd = join(import.meta.dirname, `../../node_modules/.cache/keepfresh-prisma-${process.version}`);
   if (!existsSync(join(cwd, 'client/index.js'))) {
     mkdirSync(cwd, { recursive: true });
     writeFileSync(join(cwd, 'schema.prisma'), PRISMA_SCHEMA);
