@@ -38,7 +38,11 @@ const ALLOWED = {
   'lib/http/read/': DECLARED,
   'lib/http/write/': DECLARED,
   'lib/http/': CACHE,
-  'lib/controller/': [...CACHE, 'lib/http/', 'lib/functions/repository.'],
+  'lib/controller/': [
+    ...CACHE,
+    'lib/http/',
+    ...['repository', 'id-field', 'read-back'].map((name) => `lib/functions/${name}.`),
+  ],
   'lib/inspector/': [...CACHE, 'lib/http/'],
   'lib/prometheus.': [...CACHE, 'prom-client'],
   'lib/': ['lib/'],

@@ -1,4 +1,6 @@
-import { confirmsSaveOf, IdField, LIST_TAG, type Repository } from '../functions/repository.js';
+import { IdField } from '../functions/id-field.js';
+import { confirmsSaveOf } from '../functions/read-back.js';
+import { LIST_TAG, type Repository } from '../functions/repository.js';
 import type { CacheableOptions } from '../http/declarations/options.js';
 import type { RouteContext } from '../http/request/context.js';
 import { noop } from '../support/maybe.js';

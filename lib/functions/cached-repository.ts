@@ -2,8 +2,9 @@ import { coreOf } from '../cache/core/core.js';
 import type { Cache } from '../cache/options/types.js';
 import { type Duration, parseDuration } from '../support/duration.js';
 import { badOption, checkNames, hasMethods, oneOf, parseCount } from '../support/options.js';
+import { IdField } from './id-field.js';
 import { RepositoryCache } from './repository-cache.js';
-import { IdField, type Repository } from './repository.js';
+import type { Repository } from './repository.js';
 import { WriteBehind } from './write-behind.js';
 
 export interface CachedRepositoryOptions {

@@ -8,7 +8,9 @@ import { Draft } from '../cache/writes/draft.js';
 import { callKey, type Key, toKey, tryKey } from '../keys/key.js';
 import { currentReads, withReads } from '../tracking/context.js';
 import { asWrite } from '../verify/activity.js';
-import { confirmsSaveOf, type IdField, LIST_TAG, type Repository } from './repository.js';
+import type { IdField } from './id-field.js';
+import { confirmsSaveOf } from './read-back.js';
+import { LIST_TAG, type Repository } from './repository.js';
 
 const LIST_KEY = callKey('cachedRepository.findAll', '');
 

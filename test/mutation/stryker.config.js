@@ -23,13 +23,13 @@ export default {
   ignorePatterns: ['dist', 'bench', 'docs'],
   plugins: [import.meta.resolve('@stryker-mutator/mocha-runner')],
   testRunner: 'mocha',
-  testRunnerNodeArgs: ['--import=tsx', '--no-experimental-require-module'],
+  testRunnerNodeArgs: ['--no-experimental-require-module'],
   mochaOptions: {
     'no-config': true,
     ignore: [],
     spec: Object.entries(SPECS).flatMap(([folder, names]) => names.map((name) => `test/${folder}/${name}.test.js`)),
-    require: ['test/support/hooks.js'],
-    grep: '^(?!.*(Redis|node-cache|Express 4|Koa 2|early hits|100,000|across instances))',
+    require: ['test/mutation/set-up.js', 'test/support/hooks.js'],
+    grep: '^(?!.*(Redis|node-cache|Express 4|Koa 2|early hits|100,000|bounds the variants|across instances))',
   },
   // Otherwise Stryker rewrites it with a TypeScript of its own.
   tsconfigFile: 'none',

@@ -17,7 +17,7 @@ export function gate() {
 
 /** Lets the event loop turn until the condition holds. */
 export async function until(condition) {
-  const deadline = performance.now() + 15_000;
+  const deadline = performance.now() + Number(process.env.UNTIL_MS ?? 15_000);
   while (!(await condition())) {
     if (performance.now() > deadline) throw new Error(`never came true: ${condition}`);
     await setImmediate();
