@@ -10,10 +10,22 @@ const PRIVACY = ['lib/http/request/{audience,credentials,scope,target}.ts', 'lib
 
 /** Those that are most likely to fail come first, since a run ends at its first failure. */
 const SPECS = {
-  stores: ['contract', 'local'],
-  routes: ['askers', 'privacy', 'one-request', 'arrival', 'write-ends', 'write-names', 'writes', 'keys', 'posts'],
-  cache: ['transactions', 'waiting', 'values'],
-  tracking: ['core', 'routes'],
+  stores: ['contract', 'history', 'local'],
+  routes: [
+    'sharing',
+    'write-outcomes',
+    'askers',
+    'privacy',
+    'one-request',
+    'arrival',
+    'write-ends',
+    'write-names',
+    'writes',
+    'keys',
+    'posts',
+  ],
+  cache: ['held-writes', 'transactions', 'waiting', 'values'],
+  tracking: ['witnesses', 'core', 'routes'],
 };
 
 export default {

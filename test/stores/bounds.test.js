@@ -1,7 +1,5 @@
 import { expect } from 'chai';
-import fc from 'fast-check';
 import { cachedRepository, createCache, memoryStore } from 'keepfresh';
-import { Timeline } from '../../lib/stores/timeline.js';
 import { times } from '../support/order.js';
 import { runScript } from '../support/script.js';
 
@@ -82,24 +80,6 @@ describe('bounds', () => {
       expect((await work(2000)) / (await work(200))).to.be.within(5, 15);
     });
   }
-});
-
-describe('the timeline of a history', () => {
-  it('never dates a change too early, and tells recent ones apart', () => {
-    const gaps = fc.array(fc.constantFrom(0, 0.01, 1, 500), { minLength: 1, maxLength: 600, size: 'max' });
-    const property = fc.property(gaps, (list) => {
-      const timeline = new Timeline();
-      let now = 0;
-      const moments = list.map((gap, position) => (timeline.note(position, (now += gap)), now));
-      for (const moment of moments) {
-        const position = timeline.before(moment);
-        expect(position).to.be.at.most(moments.indexOf(moment));
-        expect(now - moments[position]).to.be.at.most((now - moment) * 1.3 + 1e-6);
-      }
-      expect(timeline.before(now + 0.001)).to.equal(undefined);
-    });
-    fc.assert(property, { seed: 1, numRuns: 30 });
-  });
 });
 
 describe('a store in memory', () => {
