@@ -53,8 +53,8 @@ export const ADVICE: Readonly<Record<Reason, string>> = {
   'store-error': "The store failed or did not answer in time. The manager's error event has the cause.",
 };
 
-export const TRACKING_ADVICE = {
+export const TRACKING_ADVICE: Readonly<Record<'none' | 'table' | 'all', string>> = {
   none: 'Only its lifetime ends it. If it reads data, watch that database, or call manager.dependsOn().',
   table: "If no answer depends on what these writes change, give the watcher ignore: ['TABLE'].",
   all: 'These loads call a function or cursor whose tables are unknown, so a write to any table ends them.',
-} as const;
+};

@@ -5,14 +5,15 @@ import { badOption, checkNames, hasMethods } from './options.js';
 /** A class, whatever its constructor takes and whoever may call that. */
 export interface Class<Instance extends object = object> {
   readonly prototype: Instance;
+  readonly name: string;
 }
 
 /** For a class whose own fields are not all of it. */
 export interface EncodedClass<Instance extends object = object, Encoded = never> {
   readonly type: Class<Instance>;
   /** Gives plain data, in which other named classes may stand. */
-  encode(instance: Instance): unknown;
-  decode(encoded: Encoded): Instance;
+  encode(instance: NoInfer<Instance>): unknown;
+  decode(encoded: Encoded): NoInfer<Instance>;
 }
 
 export type InstancesByName = Record<string, object>;
