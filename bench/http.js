@@ -75,7 +75,8 @@ async function handlerRuns({ child }) {
 async function startContender(name, workload, services) {
   const [framework, contender, build] = name.split(' ');
   const settings = { framework, contender: contender === 'nginx' ? 'none' : contender, build, workload, ...services };
-  const args = [join(import.meta.dirname, 'server.js'), JSON.stringify(settings)];
+  // V8 would shrink the heap of a contender that waits eight seconds for its turn, as no busy server does.
+  const args = ['--no-memory-reducer', join(import.meta.dirname, 'server.js'), JSON.stringify(settings)];
   const started = await start(...onCore(0, process.execPath, args), /http:\S+\//, { env: { NODE_ENV: 'production' } });
   const server = { ...started, name, origin: started.match[0], count: 0 };
   return contender === 'nginx' ? behindNginx(server) : server;
@@ -88,7 +89,6 @@ async function race(group, rates, services, rounds) {
   const servers = [];
   for (const name of rates.keys()) servers.push(await startContender(name, kind, services));
   for (const server of servers) await checkAnswer(server, workload);
-  // They warm up in turns too: V8 shrinks the heap of one that is left idle while all the others do.
   for (let round = -workload.warmUpRounds; round < rounds; round++) {
     for (const server of servers) {
       const { rate, count } = await burst(server.origin, workload, 1);

@@ -84,7 +84,7 @@ function answer(
 ): MaybePromise<unknown> {
   if (found?.freshness === 'fresh') {
     core.meter.hit(key, false);
-    checkValueHit(core, key, found.entry, load, policy);
+    if (policy.life.verify !== 0) checkValueHit(core, key, found.entry, load, policy);
     return noteLook(core, ticket, key, found)!.value;
   }
   // What a transaction loads may be rolled back, and what others load lacks its own writes.

@@ -1,7 +1,7 @@
 import type { Reason } from '../../cache/monitoring/events.js';
 import { type Freshness, freshnessOf } from '../../cache/options/lifetime.js';
 import { NamesBefore } from '../../keys/names-before.js';
-import { andThen, isPromise, type MaybePromise, noop, orElse } from '../../support/maybe.js';
+import { andThen, isPromise, type MaybePromise, noop } from '../../support/maybe.js';
 import { withReads } from '../../tracking/context.js';
 import { type Exchange, onClose, type Pending } from '../exchange.js';
 import { bypassed, collapsed, type Forward, forwarded, HIT, STALE_HIT } from '../protocol/cache-status.js';
@@ -18,7 +18,7 @@ import { EntryReply } from './reply.js';
 import { checkRouteHit, placeOfEntry } from './route-checks.js';
 import { TrialLoad } from './trial-load.js';
 import type { Found, Lookup } from './variants.js';
-import { ANY_ROUTE, REFRESH, Visit } from './visit.js';
+import { ANY_ROUTE, REFRESH, type Refresh, Visit } from './visit.js';
 
 const MAX_WAITS = 3;
 
@@ -31,19 +31,26 @@ export function read(route: CachedRoute, exchange: Exchange): Pending {
   // An outer cache would go on serving what a write evicts from this one, so the innermost declaration alone counts.
   OUTER_RECORDING.of(exchange.req)?.stepAside();
   if (refresh?.trial) return TrialLoad.run(route, exchange, refresh, refresh.trial);
-  const action = orElse(
-    () => {
-      const target = targetOf(route, exchange);
-      if (typeof target === 'string') return bypass(route, exchange, target);
-      if (exchange.req.method === 'POST') WATCHED_WRITE.of(exchange.req)?.dismiss();
-      return new Read(new Visit(route, exchange, target, refresh)).start();
-    },
-    (error) => {
-      route.core.reportFault(error);
-      return bypass(route, exchange, 'error');
-    },
-  );
-  return isPromise(action) ? action.then((act) => act()) : action();
+  let action: MaybePromise<Action>;
+  try {
+    action = begin(route, exchange, refresh);
+  } catch (error) {
+    action = bypassFault(route, exchange, error);
+  }
+  if (!isPromise(action)) return action();
+  return action.catch((error: unknown) => bypassFault(route, exchange, error)).then((act) => act());
+}
+
+function begin(route: CachedRoute, exchange: Exchange, refresh: Refresh | undefined): MaybePromise<Action> {
+  const target = targetOf(route, exchange);
+  if (typeof target === 'string') return bypass(route, exchange, target);
+  if (exchange.req.method === 'POST') WATCHED_WRITE.of(exchange.req)?.dismiss();
+  return new Read(new Visit(route, exchange, target, refresh)).start();
+}
+
+function bypassFault(route: CachedRoute, exchange: Exchange, error: unknown): Action {
+  route.core.reportFault(error);
+  return bypass(route, exchange, 'error');
 }
 
 function bypass(route: CachedRoute, exchange: Exchange, reason: Reason, key?: string): Action {
