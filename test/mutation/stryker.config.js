@@ -41,7 +41,7 @@ export default {
     ignore: [],
     spec: Object.entries(SPECS).flatMap(([folder, names]) => names.map((name) => `test/${folder}/${name}.test.js`)),
     require: ['test/mutation/set-up.js', 'test/support/hooks.js'],
-    grep: '^(?!.*(Redis|node-cache|Express 4|Koa 2|early hits|100,000|bounds the variants|across instances))',
+    grep: '^(?!.*(Redis|node-cache|Express 4|Koa 2|100,000|bounds the variants|across instances))',
   },
   // Otherwise Stryker rewrites it with a TypeScript of its own.
   tsconfigFile: 'none',

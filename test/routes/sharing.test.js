@@ -1,8 +1,8 @@
 // Which two requests share an entry, and which answers get none.
 import { expect } from 'chai';
 import { expectHit, expectMiss } from 'keepfresh/testing';
-import { bypass, detail, forEachFramework } from '../support/apps.js';
-import { connect } from '../support/middleware.js';
+import { bypass, detail, forEachFramework, forEachSetUp } from '../support/apps.js';
+import { connect, sessionOf } from '../support/middleware.js';
 
 forEachFramework('who shares an entry', (makeApp) => {
   /** `X-Staff` is a header that the cache does not know for a credential. */
@@ -133,6 +133,22 @@ forEachFramework('who shares an entry', (makeApp) => {
     await read('c', expectHit);
   });
 
+  it("is not a put's answer and other visitors, where outer middleware has begun a session for it", async () => {
+    const t = makeApp();
+    t.get('/a', t.cacheable({ key: 'a' }), () => ['loaded']);
+    const welcome = t.before(({ session }) => (session.visitor = 'first'));
+    t.router.put(
+      '/a',
+      sessionOf(t, false),
+      welcome,
+      t.put({ key: 'a' }),
+      t.handler(({ session }) => [session.visitor]),
+    );
+    const api = await t.start();
+    await api.put('/a').expect(200, ['first']);
+    await api.get('/a').expect(200, ['loaded']);
+  });
+
   it("is not a put's answer and a request that picks a variant by vary", async () => {
     const t = makeApp();
     t.get('/a', t.cacheable({ key: 'a', vary: ['x-a'] }), ({ req }) => [req.headers['x-a']]);
@@ -146,3 +162,28 @@ forEachFramework('who shares an entry', (makeApp) => {
     for (const value of ['1', '2']) await api.get('/a').set('X-A', value).expect(200, [value]);
   });
 });
+
+forEachSetUp(
+  'a route on which a user has come without a known header',
+  (makeApp) => {
+    it('gives no early hits, which only the application could keep from that user', async () => {
+      const t = makeApp();
+      t.get(
+        '/a',
+        t.before(({ req, signIn }) => req.headers['x-staff'] && signIn({})),
+        t.cacheable(),
+        () => ({}),
+      );
+      const api = await t.start();
+      const asStaff = () =>
+        api
+          .get('/a')
+          .set('X-Staff', '1')
+          .expect(...bypass('credentials'));
+      await asStaff();
+      for (const outcome of [expectMiss, expectHit, expectHit]) await api.get('/a').expect(outcome);
+      await asStaff();
+    });
+  },
+  ({ store }) => store === 'memory',
+);

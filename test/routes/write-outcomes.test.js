@@ -49,6 +49,21 @@ forEachFramework('a write whose answer is not its outcome', (makeApp) => {
     await expectNew();
   });
 
+  it('evicts again when the handler commits after its client has left, and never answers', async () => {
+    const begun = gate();
+    const { t, api, expectNew } = await start(
+      () => [],
+      async (commit) => void (await begun.pass(), commit()),
+    );
+    const request = t.open('/p', { method: 'PUT' });
+    await begun.reached;
+    request.destroy();
+    await t.closed(3);
+    await api.get('/p').expect(200, ['Old']);
+    begun.open();
+    await expectNew();
+  });
+
   it('evicts when its client had left before it came to the cache', async () => {
     const [arrived, ended] = [gate(), gate()];
     const { t, expectNew } = await start(
