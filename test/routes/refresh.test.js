@@ -1,9 +1,11 @@
 import { expect } from 'chai';
 import { expectHit } from 'keepfresh/testing';
+import { Agent } from 'node:http';
 import { gunzipSync } from 'node:zlib';
 import serverless from 'serverless-http';
 import stoppable from 'stoppable';
 import { detail, forEachSetUp } from '../support/apps.js';
+import { afterTest } from '../support/clean-up.js';
 import { until } from '../support/order.js';
 
 const STALE = { ttl: '1m', staleWhileRevalidate: '1h' };
@@ -18,6 +20,25 @@ forEachSetUp('a background refresh', (makeApp, { early }) => {
       .expect(...detail('stale'));
     await t.loaded(2);
   }
+
+  it('sees what is noted on the connection for its own request, not for an earlier one on it', async () => {
+    const t = makeApp();
+    const seen = [];
+    t.get('/:id', t.cacheable(STALE), ({ req }) => [seen.push(req.socket.caller)]);
+    await t.start();
+    let caller;
+    t.server.prependListener('request', ({ socket }) => socket.bytesRead > 0 && (socket.caller = caller));
+    const agent = new Agent({ keepAlive: true, maxSockets: 1 });
+    afterTest(() => agent.destroy());
+    for (caller of ['first', 'second']) {
+      await t.exchange(`/${caller}`, { agent });
+      t.clock.advance('1m');
+      const loads = seen.length + 1;
+      await t.exchange(`/${caller}`, { agent });
+      await t.loaded(loads);
+    }
+    expect(seen).to.deep.equal(['first', 'first', 'second', 'second']);
+  });
 
   it('survives a handler that answers and then throws', async () => {
     const t = makeApp();

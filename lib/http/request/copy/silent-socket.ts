@@ -11,16 +11,9 @@ const FACTS = [
 ];
 const TLS_QUESTIONS = ['getPeerX509Certificate', 'getCertificate', 'getCipher', 'getProtocol'];
 const OWN_PROPERTIES: ReadonlySet<string> = new Set(Object.keys(new Socket()));
-const KNOWN_FACTS = new WeakMap<Socket, SocketFacts>();
 
-/** Asked once for a connection, and before the handler does, as the client may be gone by then. */
+/** Asked now, as the client may be gone by the time the handler does. */
 export function factsOf(socket: Socket): SocketFacts {
-  const facts = KNOWN_FACTS.get(socket) ?? readFacts(socket);
-  KNOWN_FACTS.set(socket, facts);
-  return facts;
-}
-
-function readFacts(socket: Socket): SocketFacts {
   const source = socket as unknown as Record<string, unknown>;
   const facts: Record<string, unknown> = {};
   // What a listener for connections has noted on the socket, such as the address in a PROXY header.
