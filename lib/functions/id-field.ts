@@ -41,7 +41,8 @@ export class IdField {
         ? name === '_id' && this.name === 'id'
         : name === '_id' || this.textOf(value) === this.textOf(foundBy));
     const [other] = Object.entries(record).find(isId) ?? [];
-    if (other !== undefined) throw this.missing(`Nothing was saved. Give it id: "${other}".`);
+    if (other !== undefined)
+      throw this.missing(`Nothing was saved. Give it id: "${other}", if that field holds the id.`);
   }
 
   missing(mend: string): KeepfreshError {

@@ -1,6 +1,6 @@
 import type { Reason } from '../cache/monitoring/events.js';
 
-/** What each reason tools, and how to mend it. */
+/** What each reason means, and how to mend it. */
 export const ADVICE: Readonly<Record<Reason, string>> = {
   credentials:
     "The request had credentials or a user. For one copy each, run auth before the cache and set scope: '{user.id}'. Set scope: 'public' only if the answer is the same for everyone, signed in or not.",

@@ -23,7 +23,7 @@ type Transform = (input: Body, options: object) => Promise<Buffer>;
 /** Brotli's default of 11 takes a hundred times longer, while the first reader waits, for a few percent. */
 const BROTLI = { params: { [zlib.constants.BROTLI_PARAM_QUALITY]: 5 } };
 const DECODERS = { gzip: 'gunzip', br: 'brotliDecompress', deflate: 'inflate', zstd: 'zstdDecompress' } as const;
-const DIGEST_HEADERS = ['content-md5', 'digest', 'content-digest', 'repr-digest'];
+export const DIGEST_HEADERS: readonly string[] = ['content-md5', 'digest', 'content-digest', 'repr-digest'];
 const MAX_REMEMBERED = 64;
 
 function transform(name: string): Transform | undefined {

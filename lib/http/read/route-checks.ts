@@ -4,6 +4,7 @@ import type { Lifetime } from '../../cache/options/lifetime.js';
 import type { Entry } from '../../stores/contract.js';
 import type { Caller, LoadResult } from '../../verify/subject.js';
 import { holdsExpiredToken } from '../../verify/timestamps.js';
+import { DIGEST_HEADERS } from '../protocol/codings.js';
 import { textOf } from '../protocol/fields.js';
 import { type RequestTemplate, templateOf } from '../request/copy/request-copy.js';
 import { headOf, resultOf, type StoredResponse } from '../response/stored.js';
@@ -22,16 +23,7 @@ export interface EntryPlace {
 }
 
 /** They follow from the body or the moment, or are no part of an entry. */
-const NOT_COMPARED = [
-  'etag',
-  'date',
-  'set-cookie',
-  'cache-status',
-  'content-md5',
-  'digest',
-  'content-digest',
-  'repr-digest',
-];
+const NOT_COMPARED = ['etag', 'date', 'set-cookie', 'cache-status', ...DIGEST_HEADERS];
 /** They say how the request travels, and nothing of what it asks. */
 const TRANSPORT_HEADERS = ['connection', 'keep-alive', 'content-length'];
 /** How applications turn away a caller whose credentials are no longer good. */

@@ -23,7 +23,7 @@ export interface Trial {
   answered(answer: StoredResponse, isUnstorable: boolean): void;
 }
 
-/** ChangedNames the request of a background refresh, or of a check. */
+/** Marks the request of a background refresh, or of a check. */
 export interface Refresh {
   readonly route: CachedRoute;
   /** Whether it got through outer middleware to the route. */

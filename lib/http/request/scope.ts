@@ -45,9 +45,6 @@ export class Scope {
     const text = JSON.stringify(names[0]);
     if (!this.hasDefaults) return { text, isDefault: false };
 
-    // The usual guest, whose one value is missing.
-    if (this.placeholders.length === 1 && readPlaceholder(this.placeholders[0]!, context) === undefined)
-      return { text, isDefault: true };
     const values = this.placeholders.map((placeholder) => partText(readPlaceholder(placeholder, context), classes));
     const missing = this.placeholders.filter((_, index) => values[index] === undefined);
     // In "{user.id}:{query.lang=en}", the default says nothing of who is asking.

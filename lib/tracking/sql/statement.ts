@@ -65,7 +65,7 @@ export class Statement implements Findings {
     private readonly dialect: Dialect,
   ) {
     this.scanAll(tokenize(text, dialect));
-    // A session's setting decides what this tools, so both readings count.
+    // A session's setting decides what this means, so both readings count.
     if (dialect === 'postgres' && text.includes("\\'")) this.scanAll(tokenize(text, dialect, true), true);
   }
 
