@@ -8,6 +8,7 @@ import { forEachSetUp } from '../support/apps.js';
 import { afterTest } from '../support/clean-up.js';
 import { rejection } from '../support/order.js';
 import { runScript } from '../support/script.js';
+import { itInAll } from '../support/selection.js';
 import { forEachStore, testCache } from '../support/stores.js';
 
 const { ObjectId } = Types;
@@ -205,7 +206,7 @@ describe('the option classes', () => {
     expect(stderr.match(/instance of \w/g)).to.deep.equal(['instance of A', 'instance of B']);
   });
 
-  it('stores what version 0.1 takes for a miss', async function () {
+  itInAll('stores what version 0.1 takes for a miss', async function () {
     this.timeout(120_000);
     const store = memoryStore();
     const released = (await importReleased()).createCache({ store, name: 'test' });

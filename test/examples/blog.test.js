@@ -8,7 +8,7 @@ import { newPrefix } from '../redis/instances.js';
 import { afterTest } from '../support/clean-up.js';
 import { times } from '../support/order.js';
 import { newDatabase } from '../support/postgres.js';
-import { hasRedis, shared, storeOn } from '../support/redis.js';
+import { itRedis, shared, storeOn } from '../support/redis.js';
 import { addAuthors, DATABASES, randomRead, randomWrite, startBlog, TRACKED } from './blog.js';
 
 for (const [name, { describe: describeWith, create }] of Object.entries(DATABASES)) {
@@ -51,7 +51,7 @@ for (const [name, { describe: describeWith, create }] of Object.entries(DATABASE
       });
     }
 
-    (hasRedis ? it : it.skip)('gives no wrong read on two instances with Redis', async () => {
+    itRedis('gives no wrong read on two instances with Redis', async () => {
       const prefix = newPrefix();
       const instances = Object.values(shared.clients).map((client, index) => ({
         ...TRACKED,

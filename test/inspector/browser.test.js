@@ -2,14 +2,14 @@ import { expect } from 'chai';
 import helmet from 'helmet';
 import { expectHit, expectMiss } from 'keepfresh/testing';
 import { forEachFramework } from '../support/apps.js';
-import { chromium, launchBrowser } from '../support/browser.js';
+import { describeBrowser, launchBrowser } from '../support/browser.js';
 import { afterTest } from '../support/clean-up.js';
 import { times } from '../support/order.js';
 import { listenForMismatches } from '../verify/findings.js';
 
 const MARKUP = '<img src=x onerror="document.title=1"><b>bold</b>';
 
-(chromium ? describe : describe.skip)('the inspector in Chromium', () => {
+describeBrowser('the inspector in Chromium', () => {
   let browser;
   before(async () => (browser = await launchBrowser()));
   after(() => browser.close());

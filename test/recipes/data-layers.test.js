@@ -8,7 +8,7 @@ import supertest from 'supertest';
 import { forEachSetUp } from '../support/apps.js';
 import { afterTest } from '../support/clean-up.js';
 import { openDrizzle, openKnex, openPrisma, openSequelize, openTypeOrm, TABLES } from '../support/data-layers.js';
-import { describePostgres, hasPostgres, newDatabase } from '../support/postgres.js';
+import { describePostgres, itPostgres, newDatabase } from '../support/postgres.js';
 import { forEachStore, testCache } from '../support/stores.js';
 import { runRecipe } from './recipe.js';
 
@@ -108,7 +108,7 @@ describePostgres('the recipes for SQL data layers', function () {
 });
 
 forEachStore('the records of ORMs', (makeCache) => {
-  (hasPostgres ? it : it.skip)('come back as they were, with only their classes named', async function () {
+  itPostgres('come back as they were, with only their classes named', async function () {
     this.timeout(60_000);
     const { url } = await newDatabase(TABLES);
     const [{ prisma, Prisma }, typeOrm, { Author }] = [

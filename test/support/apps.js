@@ -3,6 +3,7 @@ import supertest from 'supertest';
 import { exchange, listen, open } from './client.js';
 import { FRAMEWORKS } from './frameworks.js';
 import { until } from './order.js';
+import { runsAll } from './selection.js';
 import { STORES, testCache } from './stores.js';
 
 const LATEST = ['Express 5', 'Koa 3'];
@@ -20,13 +21,15 @@ const SET_UPS = [
 
 /**
  * Declares the same tests for every set-up that `where` accepts. They get a function that makes an application, and
- * the set-up's facts.
+ * the set-up's facts. `npm test` takes only the first such set-up of Express and of Koa, if it is on memory.
  */
 export function forEachSetUp(title, declare, where = () => true) {
+  const families = new Set();
   for (const { framework, store, early = false } of SET_UPS) {
     const { family, major } = FRAMEWORKS[framework];
     const facts = { family, major, store, early, framework: FRAMEWORKS[framework], makeStore: STORES[store].make };
-    if (!where(facts)) continue;
+    if (!where(facts) || (!runsAll && families.has(family))) continue;
+    families.add(family);
     STORES[store].describe(`${title} (${framework}, ${store}${early ? ', early hits' : ''})`, () => {
       declare((options) => testApp(facts, { store: facts.makeStore(), ...options }), facts);
     });

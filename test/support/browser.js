@@ -1,10 +1,12 @@
 import { existsSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
+import { onlyInAll } from './selection.js';
 
 const onPath = (name) => process.env.PATH.split(delimiter).map((folder) => join(folder, name));
 
 /** The path of the browser, if there is one. */
 export const chromium = process.env.CHROMIUM ?? ['chromium', 'chromium-browser'].flatMap(onPath).find(existsSync);
+export const { describe: describeBrowser } = onlyInAll(chromium !== undefined);
 
 export async function launchBrowser() {
   const playwright = await import('playwright-core');

@@ -4,6 +4,7 @@ import { chromium } from './browser.js';
 import { runCleanUps } from './clean-up.js';
 import { hasPostgres, stopSharedPostgres } from './postgres.js';
 import { hasRedis, startSharedRedis, stopSharedRedis } from './redis.js';
+import { runsAll } from './selection.js';
 import { takeUnexpectedErrors } from './stores.js';
 
 export const mochaHooks = {
@@ -25,10 +26,11 @@ export const mochaHooks = {
 };
 
 export async function mochaGlobalSetup() {
-  if (hasRedis) await startSharedRedis();
+  if (runsAll && hasRedis) await startSharedRedis();
 }
 
 export async function mochaGlobalTeardown() {
+  if (!runsAll) return;
   await Promise.all([stopSharedRedis(), stopSharedPostgres()]);
   if (!hasPostgres) console.log(`The PostgreSQL tests were skipped: initdb was not found. ${INSTALL_POSTGRES}`);
   if (!hasRedis) console.log(`The Redis tests were skipped: redis-server is not on the PATH. ${INSTALL_REDIS}`);

@@ -2,9 +2,10 @@ import { createRequire } from 'node:module';
 import pg from 'pg';
 import { postgresFolder, startPostgres } from '../../scripts/processes.js';
 import { afterTest } from './clean-up.js';
+import { onlyInAll } from './selection.js';
 
 export const hasPostgres = postgresFolder !== undefined;
-export const describePostgres = (...args) => (hasPostgres ? describe : describe.skip)(...args);
+export const { describe: describePostgres, it: itPostgres } = onlyInAll(hasPostgres);
 
 let starting;
 let databases = 0;

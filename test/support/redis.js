@@ -5,9 +5,10 @@ import { redisStore } from 'keepfresh/redis';
 import { createClient, createCluster, createSentinel } from 'redis';
 import { freePort, isInstalled, startRedis } from '../../scripts/processes.js';
 import { until } from './order.js';
+import { onlyInAll } from './selection.js';
 
 export const hasRedis = isInstalled('redis-server');
-export const describeRedis = (...args) => (hasRedis ? describe : describe.skip)(...args);
+export const { describe: describeRedis, it: itRedis } = onlyInAll(hasRedis);
 
 const host = '127.0.0.1';
 const ignore = () => undefined;

@@ -5,18 +5,16 @@ import NodeCache from 'node-cache';
 import { afterTest } from './clean-up.js';
 import { until } from './order.js';
 import { describeRedis, shared, storeOn } from './redis.js';
+import { describeInAll } from './selection.js';
 
 export const STORES = {
   memory: { describe: (...args) => describe(...args), make: () => memoryStore() },
-  'node-cache': {
-    describe: (...args) => describe(...args),
-    make: () => nodeCacheStore(new NodeCache({ checkperiod: 0 })),
-  },
+  'node-cache': { describe: describeInAll, make: () => nodeCacheStore(new NodeCache({ checkperiod: 0 })) },
   'Redis with a memory tier': { describe: describeRedis, make: () => storeOn(shared.clients.ioredis) },
   'Redis alone': { describe: describeRedis, make: () => storeOn(shared.clients['node-redis'], { memory: false }) },
 };
 
-/** Declares the same tests for every store. They get a function that makes a cache on it. */
+/** Declares the same tests for every store (in `npm test`, for memory). They get a function that makes a cache on it. */
 export function forEachStore(title, declare) {
   for (const [name, store] of Object.entries(STORES)) {
     store.describe(`${title} (${name})`, () =>

@@ -16,7 +16,7 @@ import { afterTest } from '../support/clean-up.js';
 import { listen } from '../support/client.js';
 import { gate, rejection, times, until } from '../support/order.js';
 import { describePostgres, newDatabase, poolOn, separatePg } from '../support/postgres.js';
-import { hasRedis, shared, storeOn } from '../support/redis.js';
+import { itRedis, shared, storeOn } from '../support/redis.js';
 import { testCache } from '../support/stores.js';
 import { probeOn } from './probe.js';
 
@@ -317,7 +317,7 @@ describePostgres('watchPostgres', () => {
     expect(() => watchPostgres(manager, pg, { ignore: 'a' })).to.throw('a list');
   });
 
-  (hasRedis ? it : it.skip)('follows the writes and the new triggers of another instance', async () => {
+  itRedis('follows the writes and the new triggers of another instance', async () => {
     const prefix = newPrefix();
     const store = () => storeOn(shared.clients.ioredis, { prefix });
     const { url, pool, read } = await watched({ store: store() });

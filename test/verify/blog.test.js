@@ -6,7 +6,7 @@ import { addAuthors, DATABASES, randomRead, randomWrite, startBlog } from '../ex
 import { DECLARATIONS, withTags } from '../examples/tagged-blog.js';
 import { newPrefix } from '../redis/instances.js';
 import { times } from '../support/order.js';
-import { hasRedis, shared, storeOn } from '../support/redis.js';
+import { itRedis, shared, storeOn } from '../support/redis.js';
 import { brief, listenForMismatches } from './findings.js';
 
 const moreRoutes = (db) => ({
@@ -159,5 +159,5 @@ describe('verify on the right blog, in 10,000 concurrent operations', function (
   }
 
   it('raises nothing in memory', () => run([{}]));
-  (hasRedis ? it : it.skip)('raises nothing on two instances', () => run(twoInstances()));
+  itRedis('raises nothing on two instances', () => run(twoInstances()));
 });
