@@ -105,3 +105,24 @@ export function randomWrite(next) {
   ];
   return [pick(next, lines), pick(next, AUTHORS.slice(0, 2)), body];
 }
+
+/** The slugs whose articles decide the status of a write, or are changed by it. */
+export function slugsOf([line, , body]) {
+  const [, method, slug] = /^(\w+) \/articles(?:\/(\w+))?/.exec(line) ?? [];
+  if (!method) return [];
+  if (!slug) return [body.slug];
+  return method === 'PUT' ? [slug, body.slug] : [slug];
+}
+
+/** The status that a random write must get. It applies the write to `owners`, a Map of each slug to its author. */
+export function expectedStatus(owners, [line, user, body]) {
+  const [, method, slug, comments] = /^(\w+) \/articles(?:\/(\w+))?(\/comments)?/.exec(line) ?? [];
+  if (!method) return 204;
+  if (comments) return owners.has(slug) ? 201 : 409;
+  if (slug && !owners.has(slug)) return 404;
+  if (slug && owners.get(slug) !== user) return 403;
+  if (method !== 'DELETE' && body.slug !== slug && owners.has(body.slug)) return 409;
+  owners.delete(slug);
+  if (method !== 'DELETE') owners.set(body.slug, user);
+  return method === 'POST' ? 201 : 204;
+}

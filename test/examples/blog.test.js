@@ -9,7 +9,7 @@ import { afterTest } from '../support/clean-up.js';
 import { times } from '../support/order.js';
 import { newDatabase } from '../support/postgres.js';
 import { itRedis, shared, storeOn } from '../support/redis.js';
-import { addAuthors, DATABASES, randomRead, randomWrite, startBlog, TRACKED } from './blog.js';
+import { addAuthors, DATABASES, expectedStatus, randomRead, randomWrite, slugsOf, startBlog, TRACKED } from './blog.js';
 
 for (const [name, { describe: describeWith, create }] of Object.entries(DATABASES)) {
   describeWith(`the blog on ${name}`, function () {
@@ -17,7 +17,7 @@ for (const [name, { describe: describeWith, create }] of Object.entries(DATABASE
 
     /**
      * Rounds of concurrent reads and writes. The twin has no cache, and reads the same database: once the writes of a
-     * round have been answered, each read must be the twin's, whatever was stored while they ran.
+     * round have their responses, each read must be the twin's, whatever was stored while they ran.
      */
     async function wrongReads(optionsOfEach) {
       const [connect, next, blogs, wrong] = [await create(), random(6), [], []];
@@ -25,12 +25,30 @@ for (const [name, { describe: describeWith, create }] of Object.entries(DATABASE
       const twin = await startBlog(connect, {});
       await addAuthors(twin.db);
       const anyBlog = () => blogs[next(blogs.length)];
+      const [owners, deleted] = [new Map(), new Set()];
       let hits = 0;
       for (let round = 0; round < 60; round++) {
         const reads = times(8, () => randomRead(next));
-        const requests = [...reads.slice(0, 4), ...times(1 + next(2), () => randomWrite(next)), ...reads.slice(4)];
-        const statuses = await Promise.all(requests.map(async (request) => (await anyBlog().send(...request)).status));
-        expect(Math.max(...statuses)).to.be.below(500);
+        const writes = times(1 + next(2), () => randomWrite(next));
+        const requests = [...reads.slice(0, 4), ...writes, ...reads.slice(4)];
+        // Two writes to one article take turns, since the order would decide their statuses.
+        const takeTurns = writes.length > 1 && slugsOf(writes[0]).some((slug) => slugsOf(writes[1]).includes(slug));
+        let lastWrite;
+        const send = async (request, blog) => {
+          const [line, user] = request;
+          const { status } = await blog.send(...request);
+          const where = `round ${round}: ${line} by ${user}`;
+          if (!writes.includes(request)) return expect(status, where).to.be.oneOf([200, 401, 404]);
+          expect(status, where).to.equal(expectedStatus(owners, request));
+          if (status === 204 && line.startsWith('DELETE')) deleted.add(line.split('/')[1]);
+        };
+        await Promise.all(
+          requests.map((request) => {
+            const blog = anyBlog();
+            if (!takeTurns || !writes.includes(request)) return send(request, blog);
+            return (lastWrite = lastWrite?.then(() => send(request, blog)) ?? send(request, blog));
+          }),
+        );
         const check = async (read) => {
           const [{ isHit, ...got }, { status, text }] = await Promise.all([
             anyBlog().send(...read),
@@ -42,12 +60,29 @@ for (const [name, { describe: describeWith, create }] of Object.entries(DATABASE
         await Promise.all([...reads, ...times(4, () => randomRead(next))].map(check));
       }
       expect(hits).to.be.above(100);
+      expect([...deleted]).to.have.members(['articles', 'follows']);
       return wrong;
     }
 
     for (const koa of [false, true]) {
       it(`gives no wrong read on ${koa ? 'Koa' : 'Express'}, in memory`, async () => {
         expect(await wrongReads([{ ...TRACKED, koa }])).to.deep.equal([]);
+      });
+
+      it(`invalidates a deleted article, and what the delete cascades to, on ${koa ? 'Koa' : 'Express'}`, async () => {
+        const { db, send } = await startBlog(await create(), { ...TRACKED, koa });
+        await addAuthors(db);
+        const article = { slug: 'first', title: 'First', body: 'Text', tags: ['news'] };
+        expect((await send('POST /articles', 'a0', article)).status).to.equal(201);
+        expect((await send('POST /articles/first/comments', 'a1', { body: 'Good' })).status).to.equal(201);
+        const lists = ['GET /articles', 'GET /tags', 'GET /articles/first/comments'];
+        for (const line of ['GET /articles/first', ...lists]) {
+          expect((await send(line)).text, line).not.to.equal('[]');
+          expect(await send(line), line).to.include({ status: 200, isHit: true });
+        }
+        expect((await send('DELETE /articles/first', 'a0', { reason: 'Outdated' })).status).to.equal(204);
+        expect((await send('GET /articles/first')).status).to.equal(404);
+        for (const line of lists) expect((await send(line)).text, line).to.equal('[]');
       });
     }
 

@@ -20,7 +20,9 @@ export async function listen(listener, options = {}) {
 
 /** A request with exactly this target and these headers, which supertest would tidy and add to. */
 export function open(server, path, { method = 'GET', headers = {}, body, agent = false } = {}) {
-  const json = body === undefined ? {} : { 'Content-Type': 'application/json' };
+  const text = body === undefined ? undefined : JSON.stringify(body);
+  // Node frames the body of a POST or a PUT by itself, but would send that of a DELETE with no length.
+  const json = text && { 'Content-Type': 'application/json', 'Content-Length': Buffer.byteLength(text) };
   const request = http.request({
     host: '127.0.0.1',
     port: server.address().port,
@@ -31,7 +33,7 @@ export function open(server, path, { method = 'GET', headers = {}, body, agent =
   });
   request.response = once(request, 'response').then(([response]) => response.on('error', () => undefined));
   request.response.catch(() => undefined);
-  return request.on('error', () => undefined).end(body === undefined ? undefined : JSON.stringify(body));
+  return request.on('error', () => undefined).end(text);
 }
 
 /** The whole answer: `wire` as it was sent, and `bytes` without its coding. */
