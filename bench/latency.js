@@ -5,10 +5,9 @@ import { BentoCache, bentostore } from 'bentocache';
 import { memoryDriver } from 'bentocache/drivers/memory';
 import { redisBusDriver, redisDriver } from 'bentocache/drivers/redis';
 import { Redis } from 'ioredis';
-import { createCache } from '../dist/esm/lib/index.js';
-import { redisStore } from '../dist/esm/lib/stores/redis/index.js';
 import { start, startRedis } from '../scripts/processes.js';
-import { median, ratios, row } from './rows.js';
+import { importBuild, importReleased } from '../scripts/released.js';
+import { BASELINE, BASELINE_TARGET, median, ratios, row } from './rows.js';
 import { person } from './workloads.js';
 
 const READS = 100;
@@ -32,7 +31,8 @@ export async function measureLatency({ rounds }) {
   const client = new Redis(connection);
   await client.set('plain', JSON.stringify(person(1)));
 
-  const own = (name, options) => {
+  const [present, released] = [await importBuild(), await importReleased(BASELINE)];
+  const own = ({ createCache, redisStore }, name, options) => {
     const cache = createCache({ name, ttl: '1h', store: redisStore({ client, ...options }) });
     return (key, load) => cache.getOrLoad(key, load);
   };
@@ -42,8 +42,10 @@ export async function measureLatency({ rounds }) {
     .useBus(redisBusDriver({ connection }));
   const bento = new BentoCache({ default: 'both', ttl: '1h', stores: { both: store } });
   const contenders = Object.entries({
-    keepfresh: own('plain'),
-    "keepfresh with readLease: '1s'": own('leased', { readLease: '1s' }),
+    keepfresh: own(present, 'plain'),
+    "keepfresh with readLease: '1s'": own(present, 'leased', { readLease: '1s' }),
+    released: own(released, 'released-plain'),
+    'released with a lease': own(released, 'released-leased', { readLease: '1s' }),
     'bentocache with its bus': (key, factory) => bento.getOrSet({ key, factory }),
   }).map(([name, read]) => ({ name, read, hits: [], misses: [], loads: 0 }));
 
@@ -61,11 +63,21 @@ export async function measureLatency({ rounds }) {
     }
   }
   for (const { name, loads } of contenders) equal(loads, 1 + READS * (rounds + 1), name);
-  return contenders.flatMap(({ name, hits, misses }) => {
+  const [unleased, leased, releasedUnleased, releasedLeased, bus] = contenders;
+  const toReleased = (suffix, now, then) => [
+    row(`Speed of a lone hit${suffix}, to version ${BASELINE}`, ratios(then.hits, now.hits), BASELINE_TARGET),
+    row(`Speed of a lone miss${suffix}, to version ${BASELINE}`, ratios(then.misses, now.misses), BASELINE_TARGET),
+  ];
+  const toPlain = [unleased, leased, bus].flatMap(({ name, hits, misses }) => {
     const peer = !name.startsWith('keepfresh');
     return [
       row(`Time of a lone hit at 1 ms to Redis, to a plain GET: ${name}`, ratios(hits, plain), { peer }),
       row(`Time of a lone miss at 1 ms to Redis, to a plain GET: ${name}`, ratios(misses, plain), { peer }),
     ];
   });
+  return [
+    ...toPlain,
+    ...toReleased('', unleased, releasedUnleased),
+    ...toReleased(' with a read lease', leased, releasedLeased),
+  ];
 }

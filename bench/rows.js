@@ -1,3 +1,7 @@
+/** The release that every hit and miss is compared with, and the share of its speed that they must keep. */
+export const BASELINE = '0.2';
+export const BASELINE_TARGET = { atLeast: 0.97 };
+
 export function median(values) {
   const sorted = values.toSorted((a, b) => a - b);
   return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;

@@ -1,4 +1,5 @@
-// Usage: npm run bench -- [--only http,values] [--match <pattern for HTTP rows>] [--rounds 15] [--traces <folder>] [--write]
+// Usage: npm run bench -- [--only http,values] [--match <pattern for HTTP rows>] [--rounds 15]
+//   [--warm-up <HTTP rounds>] [--traces <folder>] [--write]
 import { fork } from 'node:child_process';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { cpus, totalmem } from 'node:os';
@@ -22,17 +23,20 @@ const DOCS = join(import.meta.dirname, '../docs');
 
 const { values: flags } = parseArgs({
   options: {
-    only: { type: 'string', default: Object.keys(SECTIONS).join() },
+    only: { type: 'string' },
     match: { type: 'string', default: '' },
     rounds: { type: 'string', default: '15' },
+    'warm-up': { type: 'string' },
     traces: { type: 'string', default: join(import.meta.dirname, 'traces') },
     write: { type: 'boolean' },
   },
 });
-const sections = flags.only.split(',');
+const sections = flags.only?.split(',') ?? (flags.match ? ['http'] : Object.keys(SECTIONS));
 const rounds = Number(flags.rounds);
+const warmUp = flags['warm-up'] === undefined ? undefined : Number(flags['warm-up']);
 if (!sections.every((name) => name in SECTIONS)) throw new Error(`--only takes some of ${Object.keys(SECTIONS)}.`);
 if (!(rounds >= 1)) throw new Error('--rounds takes a number above zero.');
+if (!((warmUp ?? 0) >= 0)) throw new Error('--warm-up takes a number of rounds.');
 
 /** Each section gets a process, so that none inherits another's heap or compiled code. */
 function measure(section) {
@@ -48,7 +52,7 @@ if (process.send) {
   const [section] = sections;
   const rows = await (
     await import(`./${section}.js`)
-  )[SECTIONS[section]]({ rounds, traces: flags.traces, match: new RegExp(flags.match) });
+  )[SECTIONS[section]]({ rounds, warmUp, traces: flags.traces, match: new RegExp(flags.match) });
   process.send(rows, () => process.exit());
 } else {
   const results = {};

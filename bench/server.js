@@ -11,11 +11,12 @@ import pg from 'pg';
 import routeCache from 'route-cache';
 import { shareHiddenClass } from '../dist/esm/middleware/express/shape.js';
 import { importBuild, importReleased } from '../scripts/released.js';
+import { BASELINE } from './rows.js';
 import { WORKLOADS } from './workloads.js';
 
 const { framework, contender, build, workload, redisPort, databaseUrl } = JSON.parse(process.argv[2]);
 const { createCache, redisStore, expressCache, koaCache, withEarlyHits } = await (build === 'released'
-  ? importReleased()
+  ? importReleased(BASELINE)
   : importBuild());
 const pool = workload === 'query' ? new pg.Pool({ connectionString: databaseUrl }) : undefined;
 const { value } = WORKLOADS[workload];

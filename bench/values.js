@@ -6,11 +6,11 @@ import { LRUCache } from 'lru-cache';
 import NodeCache from 'node-cache';
 import { createCache } from '../dist/esm/lib/index.js';
 import { importReleased } from '../scripts/released.js';
-import { ratios, row } from './rows.js';
+import { BASELINE, BASELINE_TARGET, ratios, row } from './rows.js';
 import { person } from './workloads.js';
 
 const HOUR = 3_600_000;
-const released = await importReleased();
+const released = await importReleased(BASELINE);
 const KEYS = Array.from({ length: 1000 }, (_, index) => `person:${index}`);
 
 /** The usual read-through, for caches that have none of their own. */
@@ -63,7 +63,7 @@ export async function measureValues({ rounds }) {
   const [own, former, base, ...peers] = contenders;
   return [
     row("getOrLoad hit, to cache-manager's wrap", ratios(own.rates, base.rates), { atLeast: 3 }),
-    row('getOrLoad hit, to version 0.1', ratios(own.rates, former.rates), { atLeast: 0.95 }),
+    row(`getOrLoad hit, to version ${BASELINE}`, ratios(own.rates, former.rates), BASELINE_TARGET),
     ...peers.map(({ name, rates }) => row(`${name}, to that wrap`, ratios(rates, base.rates), { peer: true })),
   ];
 }

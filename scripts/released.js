@@ -1,31 +1,42 @@
-// The build of the released version, made from git history once, for runs beside the present one.
+// The builds of released versions, made from git history once, for runs beside the present one.
 import { execFileSync } from 'node:child_process';
-import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { existsSync, mkdirSync, mkdtempSync, readFileSync, renameSync, rmSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 
-const COMMIT = '5d4e39f';
+const COMMITS = { 0.1: '5d4e39f', 0.2: '80df95e' };
 const ROOT = join(import.meta.dirname, '..');
-const ENTRIES = ['lib/index.js', 'lib/stores/redis/index.js', 'middleware/express/index.js', 'middleware/koa/index.js'];
+const ENTRY_POINTS = ['.', './redis', './express', './koa', './postgres', './sqlite'];
 
-export async function importReleased() {
-  // Below node_modules, so that it finds its dependencies. Suites on two versions of Node may run at once.
-  const cwd = join(ROOT, 'node_modules', '.cache', `keepfresh-${COMMIT}-${process.version}`);
-  if (!existsSync(join(cwd, 'built'))) {
-    mkdirSync(cwd, { recursive: true });
-    const files = ['lib', 'middleware', 'package.json', 'tsconfig.json'];
-    execFileSync('tar', ['-x'], {
-      cwd,
-      input: execFileSync('git', ['archive', COMMIT, ...files], { cwd: ROOT, maxBuffer: 2 ** 26 }),
-    });
+/** The folder of a release's build. It is below node_modules, so that it finds its dependencies. */
+export function buildReleased(version) {
+  const commit = COMMITS[version];
+  if (!commit) throw new Error(`There is no release "${version}". Give one of ${Object.keys(COMMITS).join(', ')}.`);
+  const folder = join(ROOT, 'node_modules', '.cache', `keepfresh-${commit}`);
+  if (existsSync(folder)) return folder;
+
+  const files = ['lib', 'middleware', 'package.json', 'tsconfig.json'];
+  const input = execFileSync('git', ['archive', commit, ...files], { cwd: ROOT, maxBuffer: 2 ** 26 });
+  // Built beside its place and then renamed, since another process may be building it too.
+  mkdirSync(dirname(folder), { recursive: true });
+  const cwd = mkdtempSync(`${folder}-`);
+  try {
+    execFileSync('tar', ['-x'], { cwd, input });
     execFileSync(process.execPath, [join(ROOT, 'node_modules/typescript/bin/tsc'), '--noCheck'], { cwd });
-    writeFileSync(join(cwd, 'built'), '');
+    renameSync(cwd, folder);
+  } catch (error) {
+    rmSync(cwd, { recursive: true, force: true });
+    if (!existsSync(folder)) throw error;
   }
-  return importBuild(cwd);
+  return folder;
 }
 
-/** All that the entry points of a build export, for the core, Redis, Express and Koa. */
+/** @example const { createCache, watchPostgres } = await importReleased('0.2'); */
+export const importReleased = (version) => importBuild(buildReleased(version));
+
+/** All that a build exports for the core, Redis, Express, Koa and, from 0.2 on, PostgreSQL and SQLite. */
 export async function importBuild(folder = ROOT) {
-  const modules = await Promise.all(ENTRIES.map((entry) => import(pathToFileURL(join(folder, 'dist/esm', entry)))));
-  return Object.assign({}, ...modules);
+  const { exports } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
+  const files = ENTRY_POINTS.flatMap((name) => exports[name]?.import ?? []);
+  return Object.assign({}, ...(await Promise.all(files.map((file) => import(pathToFileURL(join(folder, file)))))));
 }

@@ -16,7 +16,7 @@ forEachSetUp(
     let released;
     before(async function () {
       this.timeout(120_000);
-      released = await importReleased();
+      released = await importReleased('0.1');
     });
 
     function pair() {
