@@ -1,8 +1,8 @@
+import { ObjectId } from 'bson';
 import { expect } from 'chai';
 import { cachedRepository, createCache, createCacheManager, memoryStore } from 'keepfresh';
 import { expectHit, expectMiss } from 'keepfresh/testing';
 import { DateTime } from 'luxon';
-import { Types } from 'mongoose';
 import { importReleased } from '../../scripts/released.js';
 import { forEachSetUp } from '../support/apps.js';
 import { afterTest } from '../support/clean-up.js';
@@ -10,8 +10,6 @@ import { rejection } from '../support/order.js';
 import { runScript } from '../support/script.js';
 import { itInAll } from '../support/selection.js';
 import { forEachStore, testCache } from '../support/stores.js';
-
-const { ObjectId } = Types;
 
 class Person {
   constructor(name) {
@@ -209,7 +207,7 @@ describe('the option classes', () => {
   itInAll('stores what version 0.1 takes for a miss', async function () {
     this.timeout(120_000);
     const store = memoryStore();
-    const released = (await importReleased()).createCache({ store, name: 'test' });
+    const released = (await importReleased('0.1')).createCache({ store, name: 'test' });
     afterTest(() => released.manager.close());
     const { cache } = testCache({ store, classes, clock: undefined });
     await cache.putMany(

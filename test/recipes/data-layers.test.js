@@ -3,12 +3,13 @@ import express from 'express';
 import { Cacheable, cachedRepository, crudRoutes } from 'keepfresh';
 import { expressCache } from 'keepfresh/express';
 import { expectHit, expectMiss } from 'keepfresh/testing';
-import mongoose from 'mongoose';
 import supertest from 'supertest';
+import { importIntegration } from '../integration/index.js';
 import { forEachSetUp } from '../support/apps.js';
 import { afterTest } from '../support/clean-up.js';
 import { openDrizzle, openKnex, openPrisma, openSequelize, openTypeOrm, TABLES } from '../support/data-layers.js';
 import { describePostgres, itPostgres, newDatabase } from '../support/postgres.js';
+import { describeInAll } from '../support/selection.js';
 import { forEachStore, testCache } from '../support/stores.js';
 import { runRecipe } from './recipe.js';
 
@@ -132,14 +133,17 @@ forEachStore('the records of ORMs', (makeCache) => {
   });
 });
 
-const { ObjectId } = mongoose.Types;
-const toJSON = { transform: (_, { password, ...shown }) => shown };
-const Person = mongoose.model(
-  'Person',
-  new mongoose.Schema({ name: String, password: String, friends: [ObjectId], pets: [{ name: String }] }, { toJSON }),
-);
+describeInAll('the recipe for Mongoose', () => {
+  let ObjectId, Person;
 
-describe('the recipe for Mongoose', () => {
+  before(async () => {
+    const { default: mongoose } = await importIntegration('mongoose');
+    ({ ObjectId } = mongoose.Types);
+    const toJSON = { transform: (_, { password, ...shown }) => shown };
+    const fields = { name: String, password: String, friends: [ObjectId], pets: [{ name: String }] };
+    Person = mongoose.model('Person', new mongoose.Schema(fields, { toJSON }));
+  });
+
   it('stores documents and lean results, under an ObjectId', async () => {
     const { cache } = await runRecipe('Mongoose', { Person });
     const lean = {
@@ -163,65 +167,65 @@ describe('the recipe for Mongoose', () => {
       .to.equal(JSON.stringify(Person.hydrate(lean)))
       .and.not.include('secret');
   });
-});
 
-forEachSetUp(
-  'records with an ObjectId in _id',
-  (makeApp) => {
-    const hex = 'ab'.repeat(12);
+  forEachSetUp(
+    'records with an ObjectId in _id',
+    (makeApp) => {
+      const hex = 'ab'.repeat(12);
 
-    /** As MongoDB does, it gives a record without an `_id` a new one. */
-    function collection() {
-      const rows = new Map([[hex, { _id: new ObjectId(hex), name: 'Old' }]]);
-      const save = ({ _id = new ObjectId(), name }) => rows.set(String(_id), { _id, name }).get(String(_id));
-      return {
-        rows,
-        save,
-        findAll: () => [...rows.values()],
-        findById: (id) => rows.get(String(id)),
-        deleteById: (id) => rows.delete(id.toHexString()),
-      };
-    }
-
-    it("are updated with id: '_id', through a controller and a repository on one cache", async () => {
-      const { options } = await runRecipe('Mongoose', { Person });
-      const t = makeApp({
-        classes: { ObjectId: { type: ObjectId, encode: String, decode: (text) => new ObjectId(text) } },
-      });
-      const db = collection();
-      const persons = cachedRepository(db, t.cache, { id: '_id' });
-      t.mount(t.router, crudRoutes('/persons', persons, options));
-      const api = await t.start();
-      await t.cache.put('other', 1);
-      await api
-        .put(`/persons/${hex.toUpperCase()}`)
-        .send({ _id: 'ignored', name: 'New' })
-        .expect(200, { _id: hex, name: 'New' });
-      for (const outcome of [expectMiss, expectHit])
-        await api.get(`/persons/${hex}`).expect(outcome).expect({ _id: hex, name: 'New' });
-      await persons.save({ _id: new ObjectId(hex), name: 'Newer' });
-      for (const id of [hex, hex.toUpperCase()]) await api.get(`/persons/${id}`).expect({ _id: hex, name: 'Newer' });
-      expect([db.rows.size, await t.cache.get('other')]).to.deep.equal([1, 1]);
-      for (const request of [api.get('/persons/x'), api.put('/persons/x').send({}), api.delete('/persons/x')])
-        await request.expect(404);
-      await api.delete(`/persons/${hex}`).expect(204);
-      await api.get(`/persons/${hex}`).expect(404);
-    });
-
-    it('are not saved without it', async () => {
-      const t = makeApp();
-      const db = collection();
-      const { handle } = crudRoutes('/persons', db)['PUT /persons/:id'];
-      const saves = [() => handle({ params: { id: hex }, body: { name: 'New' } })];
-      for (const writes of ['through', 'behind'])
-        saves.push(() => cachedRepository(db, t.cache, { writes }).save({ _id: new ObjectId(hex), name: 'New' }));
-      for (const save of saves) {
-        expect((await save().catch((error) => error)).message).to.match(
-          /^KEEPFRESH_MISSING_ID: .* has no "id"\. Nothing was saved\. Give it id: "_id"/,
-        );
+      /** As MongoDB does, it gives a record without an `_id` a new one. */
+      function collection() {
+        const rows = new Map([[hex, { _id: new ObjectId(hex), name: 'Old' }]]);
+        const save = ({ _id = new ObjectId(), name }) => rows.set(String(_id), { _id, name }).get(String(_id));
+        return {
+          rows,
+          save,
+          findAll: () => [...rows.values()],
+          findById: (id) => rows.get(String(id)),
+          deleteById: (id) => rows.delete(id.toHexString()),
+        };
       }
-      expect(db.findAll().map(({ name }) => name)).to.deep.equal(['Old']);
-    });
-  },
-  ({ early }) => !early,
-);
+
+      it("are updated with id: '_id', through a controller and a repository on one cache", async () => {
+        const { options } = await runRecipe('Mongoose', { Person });
+        const t = makeApp({
+          classes: { ObjectId: { type: ObjectId, encode: String, decode: (text) => new ObjectId(text) } },
+        });
+        const db = collection();
+        const persons = cachedRepository(db, t.cache, { id: '_id' });
+        t.mount(t.router, crudRoutes('/persons', persons, options));
+        const api = await t.start();
+        await t.cache.put('other', 1);
+        await api
+          .put(`/persons/${hex.toUpperCase()}`)
+          .send({ _id: 'ignored', name: 'New' })
+          .expect(200, { _id: hex, name: 'New' });
+        for (const outcome of [expectMiss, expectHit])
+          await api.get(`/persons/${hex}`).expect(outcome).expect({ _id: hex, name: 'New' });
+        await persons.save({ _id: new ObjectId(hex), name: 'Newer' });
+        for (const id of [hex, hex.toUpperCase()]) await api.get(`/persons/${id}`).expect({ _id: hex, name: 'Newer' });
+        expect([db.rows.size, await t.cache.get('other')]).to.deep.equal([1, 1]);
+        for (const request of [api.get('/persons/x'), api.put('/persons/x').send({}), api.delete('/persons/x')])
+          await request.expect(404);
+        await api.delete(`/persons/${hex}`).expect(204);
+        await api.get(`/persons/${hex}`).expect(404);
+      });
+
+      it('are not saved without it', async () => {
+        const t = makeApp();
+        const db = collection();
+        const { handle } = crudRoutes('/persons', db)['PUT /persons/:id'];
+        const saves = [() => handle({ params: { id: hex }, body: { name: 'New' } })];
+        for (const writes of ['through', 'behind'])
+          saves.push(() => cachedRepository(db, t.cache, { writes }).save({ _id: new ObjectId(hex), name: 'New' }));
+        for (const save of saves) {
+          expect((await save().catch((error) => error)).message).to.match(
+            /^KEEPFRESH_MISSING_ID: .* has no "id"\. Nothing was saved\. Give it id: "_id"/,
+          );
+        }
+        expect(db.findAll().map(({ name }) => name)).to.deep.equal(['Old']);
+      });
+    },
+    ({ early }) => !early,
+  );
+});

@@ -12,6 +12,7 @@ import { startServer } from '../../scripts/processes.js';
 import { bypass, detail } from '../support/apps.js';
 import { afterTest } from '../support/clean-up.js';
 import { listen } from '../support/client.js';
+import { itInAll } from '../support/selection.js';
 import { testCache } from '../support/stores.js';
 import { listenForMismatches } from '../verify/findings.js';
 import { blocksOf, runRecipe } from './recipe.js';
@@ -121,7 +122,7 @@ describe('the recipe for', () => {
     }
   });
 
-  it('NestJS caches after the guards, and evicts through the service', async function () {
+  itInAll('NestJS caches after the guards, and evicts through the service', async function () {
     this.timeout(60_000);
     const source = ['controller', 'service']
       .map((name) => readFileSync(`examples/nest/books.${name}.ts`, 'utf8'))

@@ -1,4 +1,5 @@
 import { readFileSync } from 'node:fs';
+import { importIntegration } from '../integration/index.js';
 
 const AsyncFunction = (async () => undefined).constructor;
 
@@ -18,5 +19,5 @@ export function runRecipe(title, names) {
     .replace(/^import (\{.*\}) from (.*);/gm, 'const $1 = await load($2);');
   const declared = Array.from(block.matchAll(/^const (\w+) =/gm), ([, name]) => name);
   const run = new AsyncFunction('load', ...Object.keys(names), `${code}\nreturn { ${declared} };`);
-  return run((name) => import(name), ...Object.values(names));
+  return run(importIntegration, ...Object.values(names));
 }

@@ -5,6 +5,7 @@ import NodeCache from 'node-cache';
 import { CORE } from '../../lib/cache/core/core.js';
 import { times } from '../support/order.js';
 import { runScript } from '../support/script.js';
+import { itInAll } from '../support/selection.js';
 import { testCache } from '../support/stores.js';
 
 describe('the memory store', () => {
@@ -48,16 +49,23 @@ describe('the memory store', () => {
   });
 
   for (const framework of ['Express 5', 'Koa 3']) {
-    it(`stays in its bound, and keeps hot entries, through 100,000 tagged URLs on ${framework}`, async () => {
-      const { stdout } = await runScript(`import { scan } from './test/stores/scan.js'; await scan('${framework}');`, {
-        flags: ['--expose-gc'],
-        timeout: 115_000,
-      });
-      const { retained, bound, bytes, hotRuns } = JSON.parse(stdout);
-      expect(bytes).to.be.within(0.9 * bound, bound);
-      expect(retained).to.be.below(1.3 * bound);
-      expect(hotRuns).to.equal(10);
-    }).timeout(120_000);
+    itInAll(
+      `stays in its bound, and keeps hot entries, through 100,000 tagged URLs on ${framework}`,
+      async function () {
+        this.timeout(120_000);
+        const { stdout } = await runScript(
+          `import { scan } from './test/stores/scan.js'; await scan('${framework}');`,
+          {
+            flags: ['--expose-gc'],
+            timeout: 115_000,
+          },
+        );
+        const { retained, bound, bytes, hotRuns } = JSON.parse(stdout);
+        expect(bytes).to.be.within(0.9 * bound, bound);
+        expect(retained).to.be.below(1.3 * bound);
+        expect(hotRuns).to.equal(10);
+      },
+    );
   }
 });
 

@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
+import { importIntegration } from '../integration/index.js';
 import { onlyInAll } from './selection.js';
 
 const onPath = (name) => process.env.PATH.split(delimiter).map((folder) => join(folder, name));
@@ -9,7 +10,7 @@ export const chromium = process.env.CHROMIUM ?? ['chromium', 'chromium-browser']
 export const { describe: describeBrowser } = onlyInAll(chromium !== undefined);
 
 export async function launchBrowser() {
-  const playwright = await import('playwright-core');
+  const playwright = await importIntegration('playwright-core');
   const args = [
     '--disable-gpu',
     '--disable-quic',

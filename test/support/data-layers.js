@@ -1,8 +1,5 @@
 // The same few operations on authors and posts, through each data layer that runs on pg.
-import { execFileSync } from 'node:child_process';
-import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
-import { createRequire } from 'node:module';
-import { join } from 'node:path';
+import { importIntegration } from '../integration/index.js';
 import { afterTest } from './clean-up.js';
 import { poolOn } from './postgres.js';
 
@@ -13,56 +10,22 @@ export const TABLES = `
   INSERT INTO authors (name, email) SELECT 'author ' || n, 'a@example.com' FROM generate_series(1, 20) n;
   INSERT INTO posts (title, author_id) SELECT 'post ' || n, n FROM generate_series(1, 20) n`;
 
-const PRISMA_SCHEMA = `
-generator client {
-  provider = "prisma-client-js"
-  output = "client"
-}
-datasource db {
-  provider = "postgresql"
-}
-model authors {
-  id Int @id @default(autoincrement())
-  name String
-  email String?
-  balance Decimal @default(1.5)
-  posts posts[]
-}
-model posts {
-  id Int @id @default(autoincrement())
-  title String
-  author_id Int
-  author authors @relation(fields: [author_id], references: [id], onDelete: Cascade)
-}`;
-
 export async function openPrisma(url, max) {
-  const cwd = join(import.meta.dirname, `../../node_modules/.cache/keepfresh-prisma-${process.version}`);
-  if (!existsSync(join(cwd, 'client/index.js'))) {
-    mkdirSync(cwd, { recursive: true });
-    writeFileSync(join(cwd, 'schema.prisma'), PRISMA_SCHEMA);
-    // With these it fetches nothing.
-    const env = { ...process.env, CHECKPOINT_DISABLE: '1', PRISMA_SCHEMA_ENGINE_BINARY: '/bin/true' };
-    execFileSync(process.execPath, ['../../prisma/build/index.js', 'generate', '--schema', 'schema.prisma'], {
-      cwd,
-      env,
-      stdio: 'pipe',
-    });
-  }
-  const { PrismaClient, Prisma } = createRequire(import.meta.url)(join(cwd, 'client'));
-  const { PrismaPg } = await import('@prisma/adapter-pg');
+  const { PrismaClient, Prisma } = (await importIntegration('@prisma/client')).default;
+  const { PrismaPg } = await importIntegration('@prisma/adapter-pg');
   const prisma = new PrismaClient({ adapter: new PrismaPg({ connectionString: url, max }) });
   afterTest(() => prisma.$disconnect());
   return { prisma, Prisma };
 }
 
 export async function openKnex(url, max) {
-  const knex = (await import('knex')).default({ client: 'pg', connection: url, pool: { min: 0, max } });
+  const knex = (await importIntegration('knex')).default({ client: 'pg', connection: url, pool: { min: 0, max } });
   afterTest(() => knex.destroy());
   return knex;
 }
 
 export async function openSequelize(url, max) {
-  const { Sequelize, TEXT } = await import('sequelize');
+  const { Sequelize, TEXT } = await importIntegration('sequelize');
   const sequelize = new Sequelize(url, { logging: false, pool: { max }, define: { timestamps: false } });
   afterTest(() => sequelize.close());
   const [Author, Post] = [
@@ -74,7 +37,7 @@ export async function openSequelize(url, max) {
 }
 
 export async function openTypeOrm(url, poolSize) {
-  const { DataSource, EntitySchema } = await import('typeorm');
+  const { DataSource, EntitySchema } = await importIntegration('typeorm');
   class Author {}
   const id = { type: 'int', primary: true, generated: true };
   const columns = { id, name: { type: 'text' }, email: { type: 'text', nullable: true } };
@@ -95,7 +58,7 @@ export async function openTypeOrm(url, poolSize) {
 
 export async function openDrizzle(url, max) {
   const [{ drizzle }, { integer, pgTable, serial, text }, { eq }] = await Promise.all(
-    ['/node-postgres', '/pg-core', ''].map((path) => import(`drizzle-orm${path}`)),
+    ['/node-postgres', '/pg-core', ''].map((path) => importIntegration(`drizzle-orm${path}`)),
   );
   const authors = pgTable('authors', { id: serial().primaryKey(), name: text(), email: text() });
   const posts = pgTable('posts', { id: serial().primaryKey(), title: text(), author_id: integer() });

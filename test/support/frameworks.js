@@ -44,7 +44,7 @@ const koaIo = (ctx) => ({
 
 const ignore = () => undefined;
 
-const onExpress = (express, major) => ({
+export const onExpress = (express, major) => ({
   family: 'express',
   major,
   bare: express,

@@ -1,8 +1,8 @@
-import { createRequire } from 'node:module';
 import pg from 'pg';
 import { postgresFolder, startPostgres } from '../../scripts/processes.js';
 import { afterTest } from './clean-up.js';
 import { onlyInAll } from './selection.js';
+import { withSeparateCopy } from './separate-copy.js';
 
 export const hasPostgres = postgresFolder !== undefined;
 export const { describe: describePostgres, it: itPostgres } = onlyInAll(hasPostgres);
@@ -15,14 +15,7 @@ export async function stopSharedPostgres() {
 }
 
 /** Another copy of pg, as another process has: watching one does not watch the other. */
-export function separatePg() {
-  const require = createRequire(import.meta.url);
-  const cached = Object.entries(require.cache).filter(([path]) => /node_modules.pg.lib/.test(path));
-  for (const [path] of cached) delete require.cache[path];
-  const copy = require('pg');
-  for (const [path, module] of cached) require.cache[path] = module;
-  return copy;
-}
+export const separatePg = () => withSeparateCopy(/node_modules.pg.lib/, (require) => require('pg'));
 
 export const unwatchedPg = separatePg();
 

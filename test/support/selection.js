@@ -3,7 +3,7 @@
 export const runsAll = process.env.KEEPFRESH_TESTS === 'all';
 
 /**
- * A `describe` and an `it` for tests that need a server, a browser, an integration package or the git history.
+ * A `describe` and an `it` for tests that are slow, or need a server, a browser, an integration package or git history.
  * `npm test` does not declare them. `npm run test:all` runs them, or lists them as skipped unless `isAvailable`.
  */
 export function onlyInAll(isAvailable = true) {
