@@ -7,6 +7,7 @@ import { DECLARATIONS, withTags } from '../examples/tagged-blog.js';
 import { newPrefix } from '../redis/instances.js';
 import { times } from '../support/order.js';
 import { itRedis, shared, storeOn } from '../support/redis.js';
+import { describeInAll } from '../support/selection.js';
 import { brief, listenForMismatches } from './findings.js';
 
 const moreRoutes = (db) => ({
@@ -139,7 +140,7 @@ function twoInstances() {
   }));
 }
 
-describe('verify on the right blog, in 10,000 concurrent operations', function () {
+describeInAll('verify on the right blog, in 10,000 concurrent operations', function () {
   this.timeout(300_000);
 
   async function run(instances) {
