@@ -108,7 +108,10 @@ async function race(group, rates, services, { rounds, warmUp }) {
   for (const server of servers) {
     await checkResponse(server, workload);
     const runs = await handlerRuns(server);
-    const [least, most] = server.name.includes('verified') ? [0.008 * server.count, 0.012 * server.count] : [0, 1];
+    // verify picks hits at random, so a short run may be several standard deviations from its share.
+    const checks = 0.01 * server.count;
+    const margin = Math.max(0.2 * checks, 5 * Math.sqrt(checks));
+    const [least, most] = server.name.includes('verified') ? [checks - margin, checks + margin] : [0, 1];
     ok(
       workload.distinct ? runs >= server.count : runs >= least && runs <= most,
       `${server.name} ran its handler ${runs} times`,
