@@ -1,13 +1,20 @@
+import type { Core } from '../cache/core/core.js';
 import { IdField } from '../functions/id-field.js';
-import { confirmsSaveOf } from '../functions/read-back.js';
+import { ReadBacks, tryInspect } from '../functions/read-back.js';
 import { LIST_TAG, type Repository } from '../functions/repository.js';
+import { compileEvict } from '../http/declarations/evict-rule.js';
 import type { CacheableOptions } from '../http/declarations/options.js';
-import type { RouteContext } from '../http/request/context.js';
+import { RequestState } from '../http/request-state.js';
+import type { Context, RouteContext } from '../http/request/context.js';
+import type { Write } from '../http/write/write.js';
+import { type Key, partText } from '../keys/key.js';
+import { KeepfreshError } from '../support/errors.js';
 import { noop } from '../support/maybe.js';
 import { badOption, checkNames, hasMethods, optional } from '../support/options.js';
 import type { Controller, HandlerContext } from './controller.js';
 
-export interface CrudOptions<Input = unknown, Id = unknown, IdName extends string = string> extends Pick<
+// eslint-disable-next-line @typescript-eslint/no-explicit-any -- A plain `CrudOptions` must fit every repository.
+export interface CrudOptions<Input = unknown, Id = any, IdName extends string = string> extends Pick<
   CacheableOptions,
   'scope' | 'ttl'
 > {
@@ -19,18 +26,15 @@ export interface CrudOptions<Input = unknown, Id = unknown, IdName extends strin
   parseId?: (text: string) => Id | undefined | PromiseLike<Id | undefined>;
 }
 
-/** What `save` takes, whose id a PUT adds from its URL. */
-type Parsed<Input, IdName extends string> = Input extends unknown ? Input | Omit<Input, IdName> : never;
-
 export type CrudRoutes<Path extends string> = Controller<
   `GET ${Path}` | `GET ${Path}/:id` | `POST ${Path}` | `PUT ${Path}/:id` | `DELETE ${Path}/:id`
 >;
 
 /** List, get, create, replace and delete for one resource. A repository whose ids are not text needs `parseId`. */
-export function crudRoutes<Path extends string, T, Id, Input, IdName extends string = 'id'>(
+export function crudRoutes<Path extends string, T, Id, Input, IdName extends string = string>(
   path: Path,
   repository: Repository<T, Id, Input>,
-  options: CrudOptions<NoInfer<Parsed<Input, IdName>>, NoInfer<Id>, IdName> = {},
+  options: CrudOptions<unknown, NoInfer<Id>, IdName> = {},
 ): CrudRoutes<Path> {
   const place = 'crudRoutes()';
   if (typeof path !== 'string' || !path.startsWith('/'))
@@ -45,9 +49,10 @@ export function crudRoutes<Path extends string, T, Id, Input, IdName extends str
   const parseId = optional(options.parseId, 'function', `parseId of ${place}`) ?? ((text) => text as Id);
   const item = `${path.replace(/\/$/, '')}/:id`;
   const key = `{result.${idField.name}}`;
-  /** The requests that are answered with what `save` returned, as no record that was read back confirms it. */
-  const unread = new WeakSet<object>();
-  const put = { key, scope, unless: ({ request }: RouteContext) => unread.has(request as object) };
+  const readBacks = new ReadBacks();
+  /** The requests whose response is exactly what a GET would send, and so may be put. */
+  const confirmed = new WeakSet<object>();
+  const put = { key, scope, unless: ({ request }: RouteContext) => !confirmed.has(request as object) };
   const tags = [LIST_TAG];
 
   async function input(body: unknown): Promise<Input> {
@@ -79,13 +84,28 @@ export function crudRoutes<Path extends string, T, Id, Input, IdName extends str
     return { record, id: (idField.of(record) ?? asked) as Id };
   }
 
-  /** Gives the record as a GET would. What a save returns may be only its input, as with TypeORM. */
-  async function save(record: Input, request: unknown): Promise<T> {
-    const confirms = confirmsSaveOf([record]);
+  /** The id as the record's JSON has it, which is what a client puts in a URL. */
+  function jsonOf(id: unknown): unknown {
+    return tryInspect(() => (id as { toJSON?(): unknown }).toJSON?.()) ?? id;
+  }
+
+  /** Saves and evicts. The response is what `save` returned; the read-back only decides whether it is put. */
+  async function save(record: Input, context: HandlerContext): Promise<T> {
     const saved = await repository.save(record);
-    const stored = await find(idField.of(saved) as Id | undefined).catch(noop);
-    if (stored && confirms(saved, stored)) return stored;
-    unread.add(request as object);
+    const id = idField.of(saved);
+    const text = tryInspect(() => partText(jsonOf(id)));
+    if (text === undefined) return saved;
+    const core = await evictNow(context, [text], tags);
+    // Inside a transaction nothing is put.
+    if (!core || core.shared.transactions.current()) return saved;
+
+    await readBacks.run(async (isLate) => {
+      const stored = await find(await idIn({ id: text })).catch(noop);
+      if (stored === undefined && typeof id !== 'string' && !options.parseId)
+        core.reportOnce(`parseId of ${path}`, () => needsParseId(path, id));
+      if (stored !== undefined && !isLate() && JSON.stringify(stored) === JSON.stringify(saved))
+        confirmed.add(context.request as object);
+    });
     return saved;
   }
 
@@ -106,16 +126,16 @@ export function crudRoutes<Path extends string, T, Id, Input, IdName extends str
       status: 201,
       put,
       evict: { tags },
-      handle: async ({ body, request }) => save(await input(body), request),
+      handle: async (context) => save(await input(context.body), context),
     },
     [`PUT ${item}`]: {
       put,
       evict: { tags },
-      async handle({ params, body, request }) {
-        const changed = await input(body);
-        const { record, id } = await existing(params);
+      async handle(context) {
+        const changed = await input(context.body);
+        const { record, id } = await existing(context.params);
         idField.check(record, id);
-        return save({ ...changed, [idField.name]: id }, request);
+        return save({ ...changed, [idField.name]: id }, context);
       },
     },
     [`DELETE ${item}`]: {
@@ -124,12 +144,37 @@ export function crudRoutes<Path extends string, T, Id, Input, IdName extends str
       async handle({ params }) {
         const { id } = await existing(params);
         await repository.deleteById(id);
-        // As the JSON of the record spells it.
-        return { [idField.name]: (id as { toJSON?(): unknown }).toJSON?.() ?? id };
+        return { [idField.name]: jsonOf(id) };
       },
     },
   };
   return routes as CrudRoutes<Path>;
+}
+
+const WRITE = new RequestState<Write>('write');
+
+/**
+ * Evicts from inside a handler, as `when: 'before'` does, so that the request's own put can still be stored. Returns the
+ * route's cache, or `undefined` if the handler was not called by a mounted route.
+ */
+async function evictNow(context: HandlerContext, key: Key, tags: readonly string[]): Promise<Core | undefined> {
+  const exchange = (context as Partial<Context>).exchange?.();
+  const write = exchange && WRITE.of(exchange.req);
+  const core = write?.steps.at(-1)?.core;
+  if (!exchange || !write || !core) return undefined;
+  const evicted = write.add(compileEvict(core, { when: 'before', key: () => key, tags }), exchange);
+  // The route's own declarations evict again as the response leaves, and the last of them must stay the innermost.
+  write.steps.pop();
+  await evicted;
+  return core;
+}
+
+function needsParseId(path: string, id: unknown): KeepfreshError {
+  return new KeepfreshError(
+    'KEEPFRESH_BAD_OPTION',
+    `crudRoutes("${path}") saved a record whose id has the type ${typeof id}, and findById did not find it by the text ` +
+      'of that id, as a GET would ask for it. If findById does not take text, pass parseId, such as parseId: Number.',
+  );
 }
 
 function without(idName: string, body: unknown): object {
@@ -138,7 +183,7 @@ function without(idName: string, body: unknown): object {
   return Object.fromEntries(Object.entries(body).filter(([name]) => name !== idName));
 }
 
-/** In the form that both Express and Koa turn into an answer. */
+/** In the form that both Express and Koa turn into a response. */
 function httpError(status: number, message: string, cause?: unknown): Error {
   return Object.assign(new Error(message, { cause }), { status, statusCode: status, expose: true });
 }

@@ -2,6 +2,7 @@ import { partText } from '../keys/key.js';
 import type { Classes } from '../support/classes.js';
 import { KeepfreshError } from '../support/errors.js';
 import { badOption } from '../support/options.js';
+import { tryInspect } from './read-back.js';
 
 /** The field that holds the records' id. */
 export class IdField {
@@ -19,7 +20,7 @@ export class IdField {
   }
 
   of(record: unknown): unknown {
-    return (record as Record<string, unknown> | null | undefined)?.[this.name] ?? undefined;
+    return fieldOf(record, this.name);
   }
 
   /** Whether `record` was found under another spelling of its id, such as `01`, which no write would evict. */
@@ -40,12 +41,20 @@ export class IdField {
       (foundBy === undefined
         ? name === '_id' && this.name === 'id'
         : name === '_id' || this.textOf(value) === this.textOf(foundBy));
-    const [other] = Object.entries(record).find(isId) ?? [];
+    const [other] =
+      Object.keys(record)
+        .map((name): [string, unknown] => [name, fieldOf(record, name)])
+        .find(isId) ?? [];
     if (other !== undefined)
       throw this.missing(`Nothing was saved. Give it id: "${other}", if that field holds the id.`);
   }
 
-  missing(mend: string): KeepfreshError {
-    return new KeepfreshError('KEEPFRESH_MISSING_ID', `a record of ${this.place} has no "${this.name}". ${mend}`);
+  missing(fix: string): KeepfreshError {
+    return new KeepfreshError('KEEPFRESH_MISSING_ID', `a record of ${this.place} has no "${this.name}". ${fix}`);
   }
+}
+
+/** A getter that throws, such as one for a relation that was not loaded, counts as a missing field. */
+function fieldOf(record: unknown, name: string): unknown {
+  return tryInspect(() => (record as Record<string, unknown> | null | undefined)?.[name]) ?? undefined;
 }

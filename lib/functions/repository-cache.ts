@@ -9,13 +9,17 @@ import { callKey, type Key, toKey, tryKey } from '../keys/key.js';
 import { currentReads, withReads } from '../tracking/context.js';
 import { asWrite } from '../verify/activity.js';
 import type { IdField } from './id-field.js';
-import { confirmsSaveOf } from './read-back.js';
+import { confirmsSaveOf, ReadBacks, tryInspect, tryRead } from './read-back.js';
 import { LIST_TAG, type Repository } from './repository.js';
 
 const LIST_KEY = callKey('cachedRepository.findAll', '');
+/** The records of a larger `saveAll` are only evicted. */
+const MAX_READ_BACK = 100;
 
 /** A repository's reads through the cache, and its writes straight to the source. */
 export class RepositoryCache<T, Id, Input> {
+  private readonly readBacks = new ReadBacks();
+
   constructor(
     private readonly source: Repository<T, Id, Input>,
     private readonly core: Core,
@@ -29,7 +33,7 @@ export class RepositoryCache<T, Id, Input> {
   }
 
   keyOfRecord(record: unknown): string | undefined {
-    return tryKey([this.id.of(record)], this.core.classes);
+    return tryInspect(() => tryKey([this.id.of(record)], this.core.classes));
   }
 
   async findById(id: Id): Promise<T | null | undefined> {
@@ -75,12 +79,15 @@ export class RepositoryCache<T, Id, Input> {
     const key = this.keyOf(id);
     // The id may be another spelling of the one that the record is cached under.
     const cached = await lookUpFresh(this.core, key, this.policyFor(id), true);
-    const record = cached ? cached.value : await this.source.findById(id);
+    const found = cached ?? (await tryRead(async () => ({ value: await this.source.findById(id) })));
+    const draft = new Draft().evictKeys([key, this.keyOfRecord(found?.value) ?? key]).evictTags([LIST_TAG]);
+    // The lookup failed, so the record could be under any key.
+    if (!found) draft.evictAll();
     return asWrite(async () => {
       try {
         return await this.source.deleteById(id);
       } finally {
-        await this.evict([key, this.keyOfRecord(record) ?? key], 'repository.deleteById()');
+        await this.core.write(draft, 'repository.deleteById()');
       }
     });
   }
@@ -93,51 +100,53 @@ export class RepositoryCache<T, Id, Input> {
     return asWrite(() => this.saveAndPut(inputs, source, save));
   }
 
+  /** Saves, evicts, and only then reads the records back and puts them. */
   private async saveAndPut(inputs: readonly Input[], source: string, save: () => Promise<T[]>): Promise<T[]> {
     const { core } = this;
     for (const input of inputs) this.id.check(input);
-    const confirms = confirmsSaveOf(inputs);
-    const named = inputs.flatMap((input) => this.keyOfRecord(input) ?? []);
-    const ticket = this.putsWrites ? await core.beginWrite() : undefined;
-    // A failed save may have written some of its records.
+    // In PostgreSQL a failed read would abort the caller's transaction.
+    const readsBack = this.putsWrites && inputs.length <= MAX_READ_BACK && !core.shared.transactions.current();
+    const confirms = readsBack ? confirmsSaveOf(inputs) : undefined;
+    const inputKeys = inputs.flatMap((input) => this.keyOfRecord(input) ?? []);
     const own = beginTrackedWrite([core]);
     const saved = await withReads(own ?? currentReads(), save).catch(async (error: unknown) => {
-      await this.evict(named, source);
+      // A failed save may have written some of its records.
+      await this.evict(inputKeys, source);
       throw error;
     });
-    const identified = saved.filter((record) => this.keyOfRecord(record) !== undefined);
-    const rows = ticket && (await withReads(own ?? currentReads(), () => this.readBack(identified)));
-    const draft = new Draft(ticket).evictTags([LIST_TAG]);
-    for (const record of identified) {
-      const key = this.keyOfRecord(record)!;
-      const row = rows?.get(key);
-      if (row && confirms(record, row))
-        draft.put(key, VALUE, valueEntry(core, row, this.policyFor(this.id.of(record)), undefined));
-      else draft.evictKeys([key]);
+
+    const records = new Map(saved.map((record) => [this.keyOfRecord(record), record]));
+    if (records.has(undefined)) {
+      const fix = 'Each such save clears the cache. Let save return the record, and name its id in the option id.';
+      core.reportOnce('id', () => this.id.missing(fix));
+      await core.write(new Draft().evictAll(), source);
+      return saved;
     }
-    if (identified.length < saved.length) {
-      draft.evictAll();
-      core.reportOnce('id', () =>
-        this.id.missing(
-          'Each such save clears the cache. Let save return the record, and name its id in the option id.',
-        ),
-      );
+    await this.evict([...inputKeys, ...(records.keys() as Iterable<string>)], source);
+    if (!confirms || saved.length === 0) return saved;
+
+    // Taken before the read, so the put is refused if another write changes a record meanwhile.
+    const ticket = await core.beginWrite();
+    const read = (isLate: () => boolean): Promise<unknown[]> => this.readBack(saved, isLate);
+    const rows = ticket && (await withReads(own ?? currentReads(), () => this.readBacks.run(read)));
+    const draft = new Draft(ticket);
+    for (const row of rows ?? []) {
+      const key = this.keyOfRecord(row);
+      if (records.has(key) && confirms(records.get(key), row))
+        draft.put(key!, VALUE, valueEntry(core, row, this.policyFor(this.id.of(row)), undefined));
     }
-    draft.evictKeys(named.filter((key) => !draft.puts.has(key)));
     await core.write(await vouchForPuts(core, draft, own), source);
     return saved;
   }
 
-  /** What a save returns may be only its input, as with TypeORM. If the read fails, the save has still succeeded. */
-  private async readBack(saved: readonly T[]): Promise<Map<string, unknown> | undefined> {
+  /** Runs one query at a time. */
+  private async readBack(saved: readonly T[], isLate: () => boolean): Promise<unknown[]> {
+    const { source } = this;
     const ids = saved.map((record) => this.id.of(record) as Id);
-    try {
-      if (ids.length < 2)
-        return ids.length === 0 ? undefined : new Map([[this.keyOf(ids[0]), await this.source.findById(ids[0]!)]]);
-      return new Map(Array.from(await this.loadMany(ids), ([key, row]) => [toKey(key, this.core.classes), row]));
-    } catch {
-      return undefined;
-    }
+    if (ids.length > 1 && source.findByIds) return [...(await source.findByIds(ids))];
+    const rows: unknown[] = [];
+    for (const id of ids) if (!isLate()) rows.push(await source.findById(id));
+    return rows;
   }
 
   private async loadMany(ids: Id[]): Promise<Map<Key, unknown>> {
@@ -157,7 +166,7 @@ export class RepositoryCache<T, Id, Input> {
     return {
       life: this.core.settings.life,
       tags: undefined,
-      // "Not found" ends with any write, which may create the record under another spelling of this id.
+      // "Not found" is invalidated by any write, which may create the record under another spelling of this id.
       tagsOf: (record) => (record === null ? [LIST_TAG] : []),
       unless: (record) => this.id.isAlias(id, record),
     };

@@ -7,6 +7,7 @@ import {
   CachePut,
   createCache,
   createCacheManager,
+  type CrudOptions,
   crudRoutes,
   defineController,
 } from 'keepfresh';
@@ -101,7 +102,14 @@ routes.cacheable({ key: async () => 'key' });
 crudRoutes('/persons', repository, { parseId: Number, parse: () => ({ name: '', city: '', version: 1 }) });
 // @ts-expect-error The repository takes a number.
 crudRoutes('/persons', repository, { parseId: (text) => text });
-// @ts-expect-error Its records have more fields.
-crudRoutes('/persons', repository, { parseId: Number, parse: () => ({ name: '' }) });
+// What `parse` returns is not checked against the repository, which may fill in the rest.
+crudRoutes('/persons', repository, { parse: (body) => body });
+crudRoutes('/persons', repository, { parse: async (body) => body as Partial<Person> });
+declare const plainOptions: CrudOptions;
+declare const typedOptions: CrudOptions<Person>;
+declare const fullOptions: CrudOptions<Person, number, 'id'>;
+crudRoutes('/persons', repository, plainOptions);
+crudRoutes<'/persons', Person, number, Person>('/persons', repository, typedOptions);
+crudRoutes<'/persons', Person, number, Person, 'id'>('/persons', repository, fullOptions);
 declare const documents: import('keepfresh').Repository<{ _id: ObjectId; name: string }, ObjectId>;
 crudRoutes('/persons', documents, { id: '_id', parseId: (text) => new ObjectId(text), parse: () => ({ name: '' }) });
