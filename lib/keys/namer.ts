@@ -94,8 +94,8 @@ export function compileKey<Context>(option: KeyOption<Context>, grammar: Grammar
 }
 
 /**
- * A list is the parts of one key, as in `['person', '{params.id}']`. One that also reads as a list of templates names
- * their keys as well, since evicting too much costs only a miss.
+ * A list such as `['person', '{params.id}']` can mean the parts of one key, or several keys. An eviction takes it both
+ * ways, since evicting too much costs only a miss.
  */
 export function compileEvictedKeys<Context>(
   option: KeyOption<Context>,
@@ -104,9 +104,7 @@ export function compileEvictedKeys<Context>(
 ): Namer<Context> {
   const compile = (key: KeyOption<Context>): Namer<Context> => compileKey(key, { roots, many: true }, place);
   const joined = compile(option);
-  if (!Array.isArray(option) || option.length < 2) return joined;
-  const templates = option.filter((part): part is string => typeof part === 'string' && part.includes('{'));
-  if (templates.length < option.length && templates.every((part) => /^\{[^{}]*\}$/.test(part))) return joined;
+  if (!Array.isArray(option)) return joined;
   const each = joinNamers(option.filter((part) => part !== '').map(compile));
   return {
     ...each,
