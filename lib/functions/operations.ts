@@ -9,6 +9,7 @@ import { argumentsKey } from '../keys/arguments.js';
 import { compileKey, compileTags, type KeyOption, type Namer, type TagsOption, Unnamed } from '../keys/namer.js';
 import { NamesBefore } from '../keys/names-before.js';
 import { badTemplate, fansOut } from '../keys/template.js';
+import { KeepfreshError, show } from '../support/errors.js';
 import { badOption, checkNames, optional } from '../support/options.js';
 
 export const CALL_ROOTS: readonly string[] = ['args', 'result'];
@@ -70,6 +71,8 @@ export class Reading extends Storing {
   private readonly key: Namer<CallContext<readonly unknown[], undefined>> | undefined;
   private readonly name: string | undefined;
   private readonly sharedKey: boolean;
+  /** The declared function names that a different function may have in another bundle. */
+  private readonly minified = new Set<string>();
 
   constructor(options: WrapOptions, place: string) {
     super(options, ['name', 'sharedKey'], place);
@@ -83,15 +86,35 @@ export class Reading extends Storing {
     return this.key !== undefined;
   }
 
-  /** Throws if another function on this cache could answer with this one's entries. */
+  /** Throws if another function on this cache could return this one's entries. */
   declare(core: Core, fn: object, functionName: string): void {
     core.shared.verifier.prepare(this.life.verify ?? 0, core.store);
-    if (this.sharedKey) return;
+    if (!this.key && this.name === undefined && core.store.serializes && looksMinified(functionName, fn))
+      this.minified.add(functionName);
+    if (this.sharedKey || this.isUncached(core, functionName)) return;
     if (this.key) core.declarations.addTemplate(this.key.template, fn);
     else core.declarations.addName(this.name ?? functionName, fn);
   }
 
+  /** Other programs may use a shared store, and there is no telling their functions from one with a minified name. */
+  isUncached(core: Core, functionName: string): boolean {
+    return core.store.serializes === true && this.minified.has(functionName);
+  }
+
+  /** The key to read and store under, or why the call bypasses the cache. */
   keyOf(core: Core, args: readonly unknown[], functionName: string): { key: string } | Reason {
+    if (!this.isUncached(core, functionName)) return this.keyToEvict(core, args, functionName);
+    core.reportOnce(`name of ${functionName}`, () => {
+      const message =
+        `${show(functionName)} looks like a minified name, which a different function may have in another bundle on ` +
+        `the store of cache "${core.name}", so it runs uncached. Give it a name or key option.`;
+      return new KeepfreshError('KEEPFRESH_KEY_COLLISION', message);
+    });
+    return 'key';
+  }
+
+  /** A function that runs uncached has one too, as instances of an earlier version still cache it. */
+  keyToEvict(core: Core, args: readonly unknown[], functionName: string): { key: string } | Reason {
     const names = this.key
       ? this.key.names({ args, result: undefined }, core.classes)
       : argumentsKey(this.name ?? functionName, args, core.classes);
@@ -137,4 +160,17 @@ export class Putting extends Storing {
 /** A name that is the same in every process. A function without one is known by its source. */
 export function nameOf(fn: { name: string }): string {
   return fn.name || `anonymous-${hash('sha256', String(fn)).slice(0, 12)}`;
+}
+
+/**
+ * Whether the function's name, or that of a method's class, has at most two characters, or three that are not shaped like
+ * a word. A function that is known by its source counts if that is only a call of such a name, as in `(e) => t(e)`.
+ */
+function looksMinified(functionName: string, fn: object): boolean {
+  if (functionName.startsWith('anonymous-')) {
+    const source = String(fn).replace(/\b(async|await|function|return)\b/g, '');
+    return /[\w$]\(/.test(source) && !/[\w$]{3}/.test(source);
+  }
+  const name = functionName.replace(/^(static |bound )+|\..*/g, '');
+  return name.length < 3 || (name.length === 3 && !/^([A-Za-z][a-z]{2}|[A-Z]{3})$/.test(name));
 }

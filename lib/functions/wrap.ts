@@ -20,6 +20,11 @@ export function wrap<Args extends readonly unknown[], Result, This>(
   async function wrapped(this: This, ...args: Args): Promise<Result> {
     return invoke(stack, callOf(this, args)) as Result;
   }
+  async function evict(...args: Args): Promise<boolean> {
+    const named = operation.keyToEvict(core, args, name);
+    const draft = typeof named === 'string' ? new Draft().evictAll() : new Draft().evictKeys([named.key]);
+    return (await core.write(draft, `${name}.evict()`)).removed > 0;
+  }
   // In `wrapped.uncached()`, `this` is the wrapper, which the function should not be given.
   const receiver = (self: unknown): unknown => (self === wrapped ? undefined : self);
 
@@ -29,12 +34,10 @@ export function wrap<Args extends readonly unknown[], Result, This>(
       return callOf(receiver(this), args).run() as Result;
     },
     async refresh(...args: Args): Promise<Result> {
-      return write(stack, callOf(receiver(this), args), false) as Result;
+      const result = await write(stack, callOf(receiver(this), args), false);
+      if (operation.isUncached(core, name)) await evict(...args);
+      return result as Result;
     },
-    async evict(...args: Args): Promise<boolean> {
-      const named = operation.keyOf(core, args, name);
-      const draft = typeof named === 'string' ? new Draft().evictAll() : new Draft().evictKeys([named.key]);
-      return (await core.write(draft, `${name}.evict()`)).removed > 0;
-    },
+    evict,
   });
 }
