@@ -93,6 +93,20 @@ describe('a store in memory', () => {
     expect(warnings(await runScript(make))).to.deep.equal([]);
   });
 
+  for (const [mode, instances, index, count] of [
+    ['fork_mode', '1', '0', 0],
+    ['fork_mode', undefined, '0', 0],
+    ['cluster_mode', '1', '0', 0],
+    ['fork_mode', '2', '0', 1],
+    ['cluster_mode', '0', '0', 1],
+    ['cluster_mode', '1', '1', 1],
+  ]) {
+    it(`${count ? 'warns' : 'does not warn'} in process ${index} of PM2's ${mode} with instances: ${instances}`, async () => {
+      const env = { pm_id: '3', exec_mode: mode, instances, NODE_APP_INSTANCE: index };
+      expect(warnings(await runScript(make, { env }))).to.have.length(count);
+    });
+  }
+
   it('warns once in a worker of node:cluster', async () => {
     const script = `
       import cluster from 'node:cluster';
