@@ -2,13 +2,14 @@ import { expect } from 'chai';
 import { redisStore } from 'keepfresh/redis';
 import { source, times, until } from '../support/order.js';
 import { proxyTo } from '../support/proxy.js';
-import { CLIENTS, describeRedis, shared } from '../support/redis.js';
+import { CLIENTS, describeRedis, shared, storeOn } from '../support/redis.js';
 import { runScript } from '../support/script.js';
-import { instanceAt, newPrefix, ownRedis } from './instances.js';
+import { testCache } from '../support/stores.js';
+import { clientOf, newPrefix, ownRedis } from './instances.js';
 
 for (const kind of Object.keys(CLIENTS)) {
   describeRedis(`read leases with ${kind}`, () => {
-    /** Holders that have the old value, and a writer, each behind a proxy of its own. */
+    /** Holders that have the first value, and a writer, each behind a proxy of its own. */
     async function fleet({
       readLease,
       writerLease,
@@ -19,8 +20,10 @@ for (const kind of Object.keys(CLIENTS)) {
       const [db, prefix] = [source(), newPrefix()];
       async function instance(options) {
         const proxy = await proxyTo(redis.port);
-        const t = await instanceAt(kind, proxy.port, { prefix, ...options }, clientOptions);
-        return Object.assign(t, { proxy, read: () => t.cache.getOrLoad('k', db.read) });
+        const client = clientOf(kind, proxy.port, clientOptions);
+        await CLIENTS[kind].ready(client);
+        const t = testCache({ store: storeOn(client, { prefix, ...options }) });
+        return Object.assign(t, { client, proxy, read: () => t.cache.getOrLoad('k', db.read) });
       }
       const holders = await Promise.all(times(count, () => instance({ readLease, timeout: 500 })));
       const writer = await instance({ readLease: writerLease });
@@ -33,7 +36,7 @@ for (const kind of Object.keys(CLIENTS)) {
 
     for (const writerLease of [undefined, '1m']) {
       for (const method of ['evict', 'put']) {
-        it(`answers ${method} in four calls at most, ${writerLease ? 'with' : 'without'} a lease of its own`, async () => {
+        it(`completes ${method} in four calls at most, ${writerLease ? 'with' : 'without'} a lease of its own`, async () => {
           // The lease is longer than the test may take, so only acknowledgements can end the wait.
           const { db, holders, writer } = await fleet({ readLease: '1m', writerLease });
           for (const value of ['v2', 'v3', 'v4']) {
@@ -63,7 +66,7 @@ for (const kind of Object.keys(CLIENTS)) {
       for (const { cache } of holders) expect(await cache.get('count')).to.equal(30);
     });
 
-    it('answers a write only when a holder that is cut off has lost its lease', async () => {
+    it('completes a write only when a holder that is cut off has lost its lease', async () => {
       const { db, holders, writer } = await fleet({ readLease: 600, count: 1 });
       holders[0].proxy.cut();
       db.value = 'v2';
@@ -114,6 +117,44 @@ for (const kind of Object.keys(CLIENTS)) {
         console.log(await createCache({ store: storeOn(client, { readLease: '1m' }) }).getOrLoad('k', () => 7));
         CLIENTS['${kind}'].close(client);`;
       expect((await runScript(script)).stdout).to.include('7');
+    });
+
+    it('lets the process end if the client is closed during an outage, and emits no event for that', async () => {
+      const proxy = await proxyTo(shared.server.port);
+      const flag = newPrefix();
+      const script = `
+        import { createCache } from 'keepfresh';
+        import { CLIENTS, storeOn } from './test/support/redis.js';
+        const client = CLIENTS['${kind}'].open(${proxy.port});
+        await CLIENTS['${kind}'].ready(client);
+        const cache = createCache({ store: storeOn(client, { readLease: '1m' }) });
+        await cache.has('k');
+        client.removeAllListeners('end');
+        client.once('reconnecting', () => setImmediate(() => CLIENTS['${kind}'].close(client)));
+        await client.set('${flag}', 'ready');`;
+      const running = runScript(script);
+      await until(() => shared.clients.ioredis.get(flag));
+      proxy.cut();
+      await running;
+    });
+
+    it('closes its connection while the client is down, and acknowledges what it missed afterwards', async () => {
+      const redis = await ownRedis();
+      const { db, holders, writer } = await fleet({ readLease: '1m', redis, count: 1 });
+      const client = holders[0].client;
+      const subscribers = async () => (await redis.admin.pubsub('CHANNELS')).length;
+      const [property, down] = kind === 'ioredis' ? ['status', 'reconnecting'] : ['isReady', false];
+      const own = Object.getOwnPropertyDescriptor(client, property);
+      Object.defineProperty(client, property, { value: down, configurable: true });
+      await until(async () => (await subscribers()) === 0);
+      db.value = 'v2';
+      const evicted = writer.cache.evict('k');
+      await until(subscribers);
+      if (own) Object.defineProperty(client, property, own);
+      else delete client[property];
+      // The lease is longer than the test may take, so only an acknowledgement can end this wait.
+      await evicted;
+      expect(await holders[0].read()).to.equal('v2');
     });
   });
 }

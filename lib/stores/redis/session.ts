@@ -4,6 +4,7 @@ import { Acknowledgements } from './acknowledgements.js';
 import type { Batch, Keyspace } from './connection/batch.js';
 import { type Caller, Link } from './connection/link.js';
 import type { Report, Server } from './connection/server.js';
+import { RESUBSCRIBED } from './connection/subscriber.js';
 import { listOf } from './format.js';
 import { type LeaseNews, ReadLease } from './read-lease.js';
 import type { News, Tier } from './tier.js';
@@ -124,6 +125,7 @@ export class Session implements Caller {
     const heard = { epoch, position: Number(position) };
     const { ticket } = this.tier;
     if (kind === 'acknowledged') this.acknowledgements.hear(heard);
+    else if (kind === RESUBSCRIBED) this.acknowledge();
     // The message can be faster than the reply that grants a first lease.
     else if (ticket.epoch === '' || (ticket.epoch === epoch && ticket.position < heard.position)) this.acknowledge();
   };

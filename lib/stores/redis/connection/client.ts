@@ -9,7 +9,7 @@ export interface RedisClient {
 
 export type Argument = string | Buffer;
 
-/** A connection of keepfresh's own, for messages. It does not keep the process alive. */
+/** A connection of keepfresh's own, for messages. Its socket is unreferenced where the library allows that. */
 export interface Listener {
   subscribe(channel: string): Promise<unknown>;
   close(): void;
@@ -27,6 +27,8 @@ export interface Driver {
   rediscover(): void;
   /** `'lost'` is for any change of connection, and `'end'` for the client's being closed. */
   on(event: 'lost' | 'end', listener: () => void): void;
+  /** Whether the application's client is connected. */
+  isReady(): boolean;
   listen(onMessage: (channel: string, message: string) => void): Listener;
   /** Whether it stays on a former master after a planned failover. */
   readonly missesFailovers: boolean;
@@ -42,6 +44,7 @@ interface IoRedis extends Emitter {
   readonly evalBuffer: Command;
   readonly evalshaBuffer: Command;
   readonly subscribe: Command;
+  readonly status?: string;
   readonly isCluster?: boolean;
   readonly options?: { readonly sentinels?: unknown; readonly failoverDetector?: boolean };
   readonly stream?: { unref(): void };
@@ -60,6 +63,7 @@ interface NodeRedis extends Emitter {
   readonly _slots?: { rediscover(startWith: NodeRedis): Promise<unknown> };
   readonly masters?: readonly unknown[];
   readonly isOpen: boolean;
+  readonly isReady?: boolean;
   nodeClient(node: unknown): MaybePromise<NodeRedis>;
   ping(): Promise<unknown>;
   duplicate(): NodeRedis;
@@ -87,6 +91,7 @@ function onIoRedis(client: IoRedis): Driver {
     missesFailovers: Boolean(client.options?.sentinels) && !client.options?.failoverDetector,
     send: (command, script, keys, args) =>
       client[command === 'EVAL' ? 'evalBuffer' : 'evalshaBuffer']([script, keys.length, ...keys, ...args]),
+    isReady: () => client.status === 'ready',
     rediscover: () => client.refreshSlotsCache?.(noop),
     on(event, listener) {
       for (const name of event === 'end' ? ['end'] : ['close', '-node']) client.on?.(name, listener);
@@ -112,6 +117,7 @@ function onNodeRedis(client: NodeRedis): Driver {
   const keyPrefix = String(client.options?.keyPrefix ?? client._keyPrefix ?? '');
   return {
     missesFailovers: false,
+    isReady: () => client.isOpen && client.isReady !== false,
     send(command, script, keys, args) {
       const named = keys.map((key) => keyPrefix + key);
       const words = [command, script, String(keys.length), ...named, ...args];
