@@ -131,7 +131,8 @@ for (const kind of Object.keys(CLIENTS)) {
         await cache.has('k');
         client.removeAllListeners('end');
         client.once('reconnecting', () => setImmediate(() => CLIENTS['${kind}'].close(client)));
-        await client.set('${flag}', 'ready');`;
+        // The connection may be cut before the reply comes.
+        client.set('${flag}', 'ready').catch(() => undefined);`;
       const running = runScript(script);
       await until(() => shared.clients.ioredis.get(flag));
       proxy.cut();
