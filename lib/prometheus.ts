@@ -47,10 +47,10 @@ const count = (name: string, help: string, of: (stats: ReadStats) => number): Me
   perRoute(name, help, undefined, (stats) => [[{}, of(stats)]]);
 
 const METRICS: readonly Metric[] = [
-  count('hits_total', 'Reads answered from an entry.', (stats) => stats.hits),
+  count('hits_total', 'Reads served from an entry.', (stats) => stats.hits),
   count('stale_hits_total', 'Hits on an entry past its ttl.', (stats) => stats.staleHits),
   count('misses_total', 'Reads that found no usable entry.', (stats) => stats.misses),
-  count('collapsed_total', 'Reads answered by the load of another.', (stats) => stats.collapsed),
+  count('collapsed_total', 'Reads that shared the load of another.', (stats) => stats.collapsed),
   count('loads_total', 'Runs of a handler or loader.', (stats) => stats.loads.count),
   count('load_seconds_total', 'Time that loads took.', (stats) => stats.loads.totalMs / 1000),
   perRoute('bypasses_total', 'Reads that left the cache out.', 'reason', (stats) => byLabel('reason', stats.bypasses)),

@@ -28,7 +28,7 @@ export interface HandlerContext<Text extends string = string> extends Omit<
 }
 
 export interface ControllerRoute<Text extends string = string> {
-  /** Its value is sent as JSON. `null` or `undefined` is 404 on a read, and an empty answer on a write. */
+  /** Its value is sent as JSON. `null` or `undefined` is 404 on a read, and an empty response on a write. */
   handle(context: HandlerContext<Text>): unknown;
   /** `true` is the default options. Default: not cached. */
   cacheable?: CacheableOptions | boolean;

@@ -135,7 +135,7 @@ function stackedMethod(original: Method, methodName: string, layers: readonly La
   return Object.defineProperty(wrapper, STACKED, { value: { wrapper, original, layers } satisfies Stacked });
 }
 
-/** `Persons.find`. A subclass has entries of its own, as it may answer differently through the same method. */
+/** `Persons.find`. A subclass has entries of its own, as it may return something else from the same method. */
 function qualifiedName(self: unknown, methodName: string, wrapper: Method): string {
   if (typeof self === 'function') return `static ${self.name}.${methodName}`;
   if (typeof self !== 'object' || self === null) return methodName;

@@ -58,7 +58,7 @@ export class WriteBehind<T, Id, Input> {
     const sent = this.queue.sent;
     if (this.isQueuedOtherwise(id)) await this.queue.flush();
     const record = await this.direct.findById(id);
-    return this.mayBeOld(id, record, sent) ? this.queue.flush().then(() => this.direct.findById(id)) : record;
+    return this.mayBeOutdated(id, record, sent) ? this.queue.flush().then(() => this.direct.findById(id)) : record;
   }
 
   async findByIds(ids: readonly Id[]): Promise<T[]> {
@@ -68,7 +68,7 @@ export class WriteBehind<T, Id, Input> {
     const sent = this.queue.sent;
     if (others.some((id) => this.isQueuedOtherwise(id))) await this.queue.flush();
     let records = await this.direct.findByIds(others);
-    if (others.some((id) => this.mayBeOld(id, records.get(this.direct.keyOf(id)), sent))) {
+    if (others.some((id) => this.mayBeOutdated(id, records.get(this.direct.keyOf(id)), sent))) {
       await this.queue.flush();
       records = await this.direct.findByIds(others);
     }
@@ -143,7 +143,7 @@ export class WriteBehind<T, Id, Input> {
   }
 
   /** Whether the source gave a record under another id than the one asked, and a write for that one may be missing. */
-  private mayBeOld(asked: Id, record: unknown, sentBefore: number): boolean {
+  private mayBeOutdated(asked: Id, record: unknown, sentBefore: number): boolean {
     return (
       this.direct.id.isAlias(asked, record) &&
       (this.keys.has(this.formOf(this.direct.id.of(record))) || this.queue.sent !== sentBefore)

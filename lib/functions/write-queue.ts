@@ -62,7 +62,7 @@ export class WriteQueue<Write> {
     private readonly onGone: (key: string) => void,
   ) {}
 
-  /** A write that waits for room has not been answered, and does not show. */
+  /** A write that waits for room has not resolved yet, and reads do not see it. */
   get(key: string): Write | undefined {
     return this.queued.get(key)?.write;
   }

@@ -5,7 +5,7 @@ import { formerSeparatorsOf, separatorsOf, type Template } from './template.js';
 /** A literal character, or a placeholder with the characters that it can never produce. */
 type Token = string | { readonly never: string };
 
-/** Refuses a second declaration that could answer with the first one's entry. */
+/** Refuses a second declaration that could be served the first one's entry. */
 export class Declarations {
   private readonly templates: { template: Template; owner: unknown }[] = [];
   private readonly names = new Map<string, unknown>();
@@ -24,7 +24,7 @@ export class Declarations {
       throw new KeepfreshError(
         'KEEPFRESH_KEY_COLLISION',
         `keys ${show(clash.template.source)} and ${show(template.source)} could name the same entry. Start each with ` +
-          'a word of its own, as in "zone:{params.id}". If they do give the same answers, pass sharedKey: true.',
+          'a word of its own, as in "zone:{params.id}". If they do return the same data, pass sharedKey: true.',
       );
     }
   }

@@ -59,7 +59,7 @@ export interface Grammar {
 
 export const DEFAULT_CREDENTIAL_HEADERS: readonly string[] = ['authorization', 'cookie', 'x-api-key'];
 
-const MEND =
+const DEFAULT_FIX =
   'A read then bypasses the cache and a write clears it. Check the spelling. A query parameter that may be left out ' +
   "takes the handler's own default, as in {query.page=1}.";
 
@@ -147,17 +147,17 @@ export function joinNamers<Context>(namers: readonly Namer<Context>[]): Namer<Co
 export function functionNamer<Context>(
   make: (context: Context) => readonly unknown[],
   place: string,
-  mend?: string,
+  fix?: string,
 ): Namer<Context> {
   return {
     late: true,
     names(context, classes) {
       try {
         const values = make(context);
-        if (!Array.isArray(values)) return unusable(place, 'the function', values, mend);
+        if (!Array.isArray(values)) return unusable(place, 'the function', values, fix);
         const names = Array.from(values, (value) => tryKey(value, classes));
         const bad = names.indexOf(undefined);
-        return bad === -1 ? (names as string[]) : unusable(place, 'the function', values[bad], mend);
+        return bad === -1 ? (names as string[]) : unusable(place, 'the function', values[bad], fix);
       } catch (error) {
         return threw(place, error);
       }
@@ -239,12 +239,12 @@ function valuesOf({ root, path }: Placeholder, context: unknown): unknown[] {
   return values;
 }
 
-function unusable(origin: string, part: string, value: unknown, mend = MEND): Unnamed {
+function unusable(origin: string, part: string, value: unknown, fix = DEFAULT_FIX): Unnamed {
   if (isPromise(value)) value.then(noop, noop);
   const problem = value === undefined || value === null ? 'no value' : `${show(value)}, not text or a number`;
   return new Unnamed(
     origin,
-    () => new KeepfreshError('KEEPFRESH_MISSING_VALUE', `${origin}: ${part} gave ${problem}. ${mend}`),
+    () => new KeepfreshError('KEEPFRESH_MISSING_VALUE', `${origin}: ${part} gave ${problem}. ${fix}`),
   );
 }
 

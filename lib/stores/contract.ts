@@ -8,7 +8,7 @@ export interface Ticket {
   readonly position: number;
 }
 
-/** Starts a tag that stands for the key which follows it. In Redis, an entry with one ends when that key changes. */
+/** Starts a tag that stands for the key which follows it. In Redis, an entry with one is invalidated when that key changes. */
 export const KEY_TAG = '\0k';
 
 /** One variant of one key. Times are readings of the manager's clock. Nobody changes an entry once it is made. */
@@ -20,13 +20,13 @@ export interface Entry {
   /** An estimate of the bytes that `value` retains. */
   readonly size: number;
   readonly tags: readonly string[];
-  /** The position from which a tag eviction makes the value old. */
+  /** The position from which a tag eviction makes the value outdated. */
   readonly since: number;
   readonly storedAt: number;
   readonly freshUntil: number;
   /** From this time on the store no longer returns the entry. */
   readonly expiresAt: number;
-  /** The entry also ends after this many milliseconds without a read. 0 is no limit. */
+  /** The entry also expires after this many milliseconds without a read. 0 is no limit. */
   readonly tti: number;
 }
 
@@ -73,7 +73,7 @@ export interface Lease {
 export interface Usage {
   readonly entries: number;
   readonly bytes: number;
-  /** Entries that the store itself has dropped, to stay in its bound or because they had ended. */
+  /** Entries that the store itself has dropped, to stay in its bound or because they had expired. */
   readonly dropped: { readonly size: number; readonly expired: number };
 }
 

@@ -36,7 +36,7 @@ export class History {
   }
 }
 
-/** The position at which each name last changed. Old names are forgotten, and then count as just changed. */
+/** The position at which each name last changed. The oldest names are forgotten, and then count as just changed. */
 export class ChangedNames {
   latest = 0;
   private forgotten = 0;

@@ -60,8 +60,9 @@ export class LocalPartition implements Partition, SlotOwner {
   }
 
   set(ticket: Ticket, key: string, variant: string, entry: Entry, now: number): SetOutcome {
-    const old = this.changeLog.keyChanged(key, ticket.position) || this.changeLog.tagsChanged(entry.tags, entry.since);
-    return old ? 'overtaken' : this.place(key, variant, entry, now);
+    const isOutdated =
+      this.changeLog.keyChanged(key, ticket.position) || this.changeLog.tagsChanged(entry.tags, entry.since);
+    return isOutdated ? 'overtaken' : this.place(key, variant, entry, now);
   }
 
   amend(key: string, variant: string, { id, value, size }: Entry, now: number): void {

@@ -11,7 +11,7 @@ export interface Class<Instance extends object = object> {
 /** For a class whose own fields are not all of it. */
 export interface EncodedClass<Instance extends object = object, Encoded = never> {
   readonly type: Class<Instance>;
-  /** Gives plain data, in which other named classes may stand. */
+  /** Returns plain data, in which other named classes may stand. */
   encode(instance: NoInfer<Instance>): unknown;
   decode(encoded: Encoded): NoInfer<Instance>;
 }

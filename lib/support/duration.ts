@@ -1,6 +1,6 @@
 import { KeepfreshError, show } from './errors.js';
 
-/** Milliseconds, or text with a unit: `'500ms'`, `'5m'`, `'30 days'`. `Infinity` never ends. */
+/** Milliseconds, or text with a unit: `'500ms'`, `'5m'`, `'30 days'`. `Infinity` never expires. */
 export type Duration = number | string;
 
 const UNITS: ReadonlyMap<string, number> = new Map(

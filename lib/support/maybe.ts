@@ -1,4 +1,4 @@
-/** Memory answers at once and Redis later; code written with this type costs memory no promise. */
+/** Memory returns at once and Redis later; code written with this type costs memory no promise. */
 export type MaybePromise<T> = T | Promise<T>;
 
 export function isPromise<T>(value: MaybePromise<T>): value is Promise<T> {

@@ -3,22 +3,22 @@ import { type HeaderValue, members, textOf } from '../http/protocol/fields.js';
 import { badOption } from '../support/options.js';
 
 /** A response of supertest, `node:http` or `fetch`. */
-export interface Answer {
+export interface ResponseWithHeaders {
   readonly headers: Readonly<Record<string, HeaderValue>> | { get(name: string): string | null };
 }
 
 /** For supertest: `.expect(expectHit)`. A stale hit is a hit. */
-export function expectHit(response: Answer): void {
+export function expectHit(response: ResponseWithHeaders): void {
   check(response, /; hit(;|$)/, 'hit');
 }
 
-/** For supertest: `.expect(expectMiss)`. The cache looked and had no answer; a bypass is not a miss. */
-export function expectMiss(response: Answer): void {
+/** For supertest: `.expect(expectMiss)`. The cache looked and found no entry; a bypass is not a miss. */
+export function expectMiss(response: ResponseWithHeaders): void {
   check(response, /; fwd=(uri-miss|vary-miss|stale)(;|$)/, 'miss');
 }
 
-function check(response: Answer, pattern: RegExp, outcome: string): void {
-  const headers = (response as Partial<Answer> | undefined)?.headers;
+function check(response: ResponseWithHeaders, pattern: RegExp, outcome: string): void {
+  const headers = (response as Partial<ResponseWithHeaders> | undefined)?.headers;
   if (!headers) throw badOption('the response', response, 'the function itself to supertest, as in .expect(expectHit)');
   const field =
     typeof headers.get === 'function'

@@ -19,7 +19,7 @@ export interface FaultyStore extends Store {
   fail(...operations: StoreOperation[]): void;
   /** Holds up the next call of an operation until it is released. */
   holdNext(operation: StoreOperation): Hold;
-  /** Ends all failures and releases all holds. */
+  /** Stops all failures and releases all holds. */
   heal(): void;
 }
 
@@ -33,7 +33,7 @@ export function faultyStore(inner: Store = memoryStore()): FaultyStore {
 
   function intercept(operation: StoreOperation, call: () => unknown): unknown {
     const proceed = (): unknown =>
-      failing.has(operation) ? Promise.reject(new Error(`injected fault in ${operation}`)) : call();
+      failing.has(operation) ? Promise.reject(new Error(`injected failure in ${operation}`)) : call();
     const hold = [...holds].find((each) => each.operation === operation);
     if (!hold) return proceed();
     hold.operation = undefined;

@@ -60,7 +60,7 @@ export const STORE_RULES: Readonly<Record<string, Rule>> = {
     deepEqual(await other.values('a'), ['other']);
   },
 
-  async 'ends an entry at its time, and never one without a time'(cache) {
+  async 'expires an entry at its time, and never one without a time'(cache) {
     await cache.set('a', 1, { freshUntil: cache.clock.now() + MINUTE });
     await cache.set('b', 2, { expiresAt: Infinity });
     cache.clock.advance(10 * MINUTE - 1);
@@ -71,7 +71,7 @@ export const STORE_RULES: Readonly<Record<string, Rule>> = {
     deepEqual(await cache.values('b'), [2]);
   },
 
-  async 'ends an idle entry, and does not count a peek as a read'(cache) {
+  async 'expires an idle entry, and does not count a peek as a read'(cache) {
     for (const key of ['read', 'peeked']) await cache.set(key, key, { tti: 2 * MINUTE });
     cache.clock.advance(MINUTE);
     ok((await cache.get('read')) && (await cache.get('peeked', '', true)));
@@ -79,7 +79,7 @@ export const STORE_RULES: Readonly<Record<string, Rule>> = {
     deepEqual(await cache.values('read', 'peeked'), ['read', undefined]);
   },
 
-  async 'replaces an entry and its tags, also by one that has ended'(cache) {
+  async 'replaces an entry and its tags, also by one that has expired'(cache) {
     await cache.set('a', 1, { tags: ['old'] });
     await cache.set('a', 2, { tags: ['new'] });
     await cache.commit({ tags: ['old'] });
@@ -90,11 +90,11 @@ export const STORE_RULES: Readonly<Record<string, Rule>> = {
 
   async 'evicts all variants of a key, and counts the keys that held any'(cache) {
     for (const variant of ['', 'x', 'y']) await cache.set('a', 1, { variant });
-    await cache.set('ended', 1, { expiresAt: cache.clock.now() + MINUTE });
+    await cache.set('expired', 1, { expiresAt: cache.clock.now() + MINUTE });
     await cache.set('dead', 1, { tags: ['t'] });
     await cache.commit({ tags: ['t'] });
     cache.clock.advance(MINUTE);
-    equal((await cache.commit({ keys: ['a', 'ended', 'dead', 'absent'] })).removed, 1);
+    equal((await cache.commit({ keys: ['a', 'expired', 'dead', 'absent'] })).removed, 1);
     for (const variant of ['', 'x', 'y']) equal(await cache.get('a', variant), undefined);
   },
 

@@ -34,7 +34,7 @@ class Activity {
     return this.present().some(({ sweeps }) => sweeps);
   }
 
-  /** Gives the function that ends this. It does not keep the participant alive. */
+  /** Returns a function that removes the participant. It does not keep the participant alive. */
   join(participant: Participant): () => void {
     const ref = new WeakRef(participant);
     this.participants.add(ref);
@@ -44,7 +44,7 @@ class Activity {
     };
   }
 
-  /** Gives the function that ends the write. That resolves once other instances can see the end. */
+  /** Returns the function that ends the write. That resolves once other instances can see the end. */
   beginWrite(): () => Promise<unknown> {
     const write = {};
     this.running.add(write);
@@ -58,7 +58,7 @@ class Activity {
     this.isUnswept = true;
   }
 
-  /** Gives a test of whether any write has been under way at any time since this call. */
+  /** Returns a test of whether any write has been under way at any time since this call. */
   watchForWrites(): () => boolean {
     const { version } = this;
     return () => this.running.size > 0 || this.version !== version;

@@ -15,7 +15,7 @@ const MAX_DIFFERENCES = 200;
 /** A property with another name may be a value, as in a map by e-mail address or token. */
 const SHOWN_NAME = /^(?=.{1,32}$)[a-z_$][a-z_$-]*\d{0,2}[a-z_$-]*$/i;
 
-/** The first difference in each place. Answers with different statuses have only that one. */
+/** The first difference in each place. Responses with different statuses have only that one. */
 export function differencesOf(before: LoadResult, after: LoadResult): Difference[] {
   if (before.status !== after.status)
     return [{ at: 'status', place: 'status ', before: before.status, after: after.status }];

@@ -31,7 +31,7 @@ export class Findings {
     return isFull ? undefined : new Set(places?.keys());
   }
 
-  /** `write` is the one that can have made the entry old. */
+  /** `write` is the one that can have made the entry outdated. */
   add(check: Check, { unstable, wrong }: Verdict, write: string | undefined): void {
     const { subject, caller, origin = caller } = check;
     const mismatches = unstable

@@ -37,7 +37,7 @@ const LONG_PAUSE_MS = 1010;
 export async function judge({ subject, caller, origin }: Check, tools: CheckTools): Promise<Verdict | undefined> {
   const other = origin && mayDiffer(origin, caller) ? origin : undefined;
   const stored = await subject.read();
-  // Two requests that share an entry must get one answer, whether or not the entry is still there.
+  // Two requests that share an entry must get the same response, whether or not the entry is still there.
   const expected = stored ?? (other && (await tools.load(other)));
   const loaded = expected && !expected.isUnstorable ? await tools.load(caller) : undefined;
   if (!expected || !loaded) return undefined;

@@ -1,13 +1,13 @@
 import { DEFAULT_CREDENTIAL_HEADERS } from '../keys/namer.js';
 
 /**
- * - `old`: the same request now gets another answer.
+ * - `old`: the same request now gets a different response.
  * - `request`: the entry is right for the request that stored it, and wrong for this one.
  * - `unstable`: two loads in a row differ. That place is left out of later comparisons.
  */
 export type MismatchCause = 'old' | 'request' | 'unstable';
 
-/** A difference that `verify` has found. It holds no value of the answer or of a header. */
+/** A difference that `verify` has found. It holds no value of the response or of a header. */
 export interface MismatchEvent {
   readonly cache: string;
   readonly key: string;
@@ -16,7 +16,7 @@ export interface MismatchEvent {
   readonly cause: MismatchCause;
   /** `status`, a header's name, a JSON path such as `$.author.name`, or `body` for one that is not JSON. */
   readonly at: string;
-  /** For `'old'`: the route of the write that changed the answer, if only one can have. */
+  /** For `'old'`: the route of the write that changed the response, if only one can have. */
   readonly write: string | undefined;
   /** For `'request'`: the names of the headers in which the two requests differ. */
   readonly headers: readonly string[] | undefined;
@@ -33,15 +33,15 @@ export interface Finding {
 /** `name` stands for the route or function. */
 export function describeMismatch(event: MismatchEvent, name: string, urlsDiffer: boolean): Finding {
   const { cache, cause, at, write, route, headers = [] } = event;
-  const finding = (problem: string, mend: string): Finding => ({ cache, cause, problem, mend });
+  const finding = (problem: string, fix: string): Finding => ({ cache, cause, problem, mend: fix });
   if (cause === 'old') {
-    const problem = write ? `${write} left ${name} old at ${at}.` : `${name} is old at ${at}.`;
+    const problem = write ? `${write} left ${name} outdated at ${at}.` : `${name} is outdated at ${at}.`;
     return finding(problem, 'Evict it by a tag, or set track: true.');
   }
   if (cause === 'unstable') {
-    const mend =
+    const fix =
       'Hits repeat the stored one, and checks leave it out. If it must be new each time, add it outside the cache.';
-    return finding(`${name} differs from one load to the next at ${at}.`, mend);
+    return finding(`${name} differs from one load to the next at ${at}.`, fix);
   }
   if (route === undefined) {
     return finding(
@@ -51,17 +51,17 @@ export function describeMismatch(event: MismatchEvent, name: string, urlsDiffer:
   }
   const differences = [...(urlsDiffer ? ['the URL'] : []), ...headers].join(', ');
   return finding(
-    `${name} gave one request the answer of another, which differs at ${at}. The requests differ in: ${differences}.`,
-    mendsFor(headers, urlsDiffer).join(' '),
+    `${name} gave one request the response of another, which differs at ${at}. The requests differ in: ${differences}.`,
+    fixesFor(headers, urlsDiffer).join(' '),
   );
 }
 
-function mendsFor(headers: readonly string[], urlsDiffer: boolean): string[] {
+function fixesFor(headers: readonly string[], urlsDiffer: boolean): string[] {
   const credentials = headers.filter((name) => DEFAULT_CREDENTIAL_HEADERS.includes(name));
   return [
-    ...(urlsDiffer ? ['Name in key and query all of the URL that the answer depends on.'] : []),
+    ...(urlsDiffer ? ['Name in key and query all of the URL that the response depends on.'] : []),
     ...(credentials.length > 0 ? ["For a personal page, run auth before the cache and set scope: '{user.id}'."] : []),
-    ...(headers.length > credentials.length ? ['Name in vary the headers that the answer depends on.'] : []),
+    ...(headers.length > credentials.length ? ['Name in vary the headers that the response depends on.'] : []),
   ];
 }
 

@@ -31,7 +31,7 @@ export class SharedWrites {
     return this.sending;
   }
 
-  /** Gives a test of whether another instance has been writing at any time since this call. It is true if unsure. */
+  /** Returns a test of whether another instance has been writing at any time since this call. It is true if unsure. */
   async watch(): Promise<() => Promise<boolean>> {
     await this.sending;
     const before = await this.position();
@@ -60,7 +60,7 @@ export class SharedWrites {
       const times = { storedAt: now, freshUntil: now + MARK_MS, expiresAt: now + MARK_MS, tti: 0 };
       const put = { key, variant: '', entry: { id: 0, value: {}, size: 16, tags: [], since: 0, ...times } };
       const change = { keys: isWriting ? [] : [key], puts: isWriting ? [put] : [], tags: [], clear: false };
-      // The caches on the store report its faults, and no check ends while it is out of use.
+      // The caches on the store report its errors, and no check finishes while it is out of use.
       await orElse<unknown>(() => this.partition.commit(change, now), noop);
     }
     this.sending = undefined;

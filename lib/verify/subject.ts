@@ -36,11 +36,11 @@ export interface Subject {
   /** What it holds, if it is still there and would be served as fresh. */
   read(): Promise<LoadResult | undefined>;
   evict(): MaybePromise<unknown>;
-  /** A check has come to an end, and found these. */
+  /** A check has finished, and found these. */
   count(causes: readonly MismatchCause[]): void;
 }
 
-/** They differ for each request, and an application that repeats one in its answer is not at fault. */
+/** They differ for each request, and an application that repeats one in its response has no bug. */
 const REQUEST_ID = /request-?id|correlation|trac(e|ing)|idempoten/;
 
 export function requestIdsOf({ request }: Caller): string[] {

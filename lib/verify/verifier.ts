@@ -46,7 +46,7 @@ export class Verifier implements Participant {
   sweeps = false;
   /** Oldest first. */
   private readonly loaded = new Map<string, Loaded>();
-  /** The checks of hits under `'all'` that have not come to an end. A sweep makes up for those that its write has overlapped. */
+  /** The checks of hits under `'all'` that have not finished. A sweep makes up for those that its write has overlapped. */
   private readonly unfinished = new Set<Check>();
   private readonly running = new Set<Promise<unknown>>();
   /** The ids of wrong entries on their way out, which other checks must not report again. */
@@ -91,7 +91,7 @@ export class Verifier implements Participant {
     return isSampled(verify) && !this.isClosed && this.running.size < (verify === 'all' ? MAX_REMEMBERED : MAX_LOADS);
   }
 
-  /** Checks a hit behind its answer. */
+  /** Checks a hit in the background. */
   checkHit(subject: Subject, caller: Caller, verify: Verify): void {
     const check = { subject, caller, origin: this.loadOf(subject)?.origin };
     if (verify === 'all' && this.unfinished.size < MAX_REMEMBERED) this.unfinished.add(check);

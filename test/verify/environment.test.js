@@ -17,7 +17,7 @@ describe('KEEPFRESH_VERIFY', () => {
   it('makes a finding a warning, and warns of "all" in production', async () => {
     const stderr = await stderrWith({ KEEPFRESH_VERIFY: 'all', NODE_ENV: 'production' });
     expect(stderr)
-      .to.include('KEEPFRESH_MISMATCH: a value of cache "default" is old at $.a.')
+      .to.include('KEEPFRESH_MISMATCH: a value of cache "default" is outdated at $.a.')
       .and.include('KEEPFRESH_VERIFY_IN_PRODUCTION');
   });
 
@@ -52,7 +52,7 @@ describe('KEEPFRESH_VERIFY', () => {
       ['skips'],
     ]);
     expect(failures.map(({ title }) => title)).to.deep.equal(['writes', 'writes and calls back', 'writes and fails']);
-    for (const { err } of failures) expect(err.message).to.include('PUT /count left GET /count old at $.count.');
+    for (const { err } of failures) expect(err.message).to.include('PUT /count left GET /count outdated at $.count.');
     expect(failures[2].err.message).to.include('expected 404');
   });
 });

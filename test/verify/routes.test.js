@@ -20,7 +20,7 @@ function personApp(makeApp, verify, options) {
 }
 
 forEachSetUp('verify on routes', (makeApp) => {
-  it('names the write that left an entry old before that write is answered, and evicts the entry', async () => {
+  it('names the write that left an entry outdated before that write responds, and evicts the entry', async () => {
     const { t, found } = personApp(makeApp, 'all');
     const api = await t.start();
     await api.get('/p/1').expect(expectMiss);
@@ -39,7 +39,7 @@ forEachSetUp('verify on routes', (makeApp) => {
       },
     ]);
     expect((await rejection(expectFresh())).message).to.equal(
-      'KEEPFRESH_MISMATCH: PUT /p/:id left GET /p/:id old at $.person.name. Evict it by a tag, or set track: true.',
+      'KEEPFRESH_MISMATCH: PUT /p/:id left GET /p/:id outdated at $.person.name. Evict it by a tag, or set track: true.',
     );
     await expectFresh();
     await api
@@ -67,7 +67,7 @@ forEachSetUp('verify on routes', (makeApp) => {
     expect((await found()).map(brief)).to.deep.equal(['old | GET /p/:id | $.person.name']);
   });
 
-  it('names the headers of a request that got the answer of another', async () => {
+  it('names the headers of a request that got the response of another', async () => {
     const t = makeApp({ verify: 1 });
     const found = listenForMismatches(t);
     t.get('/hello', t.cacheable(), ({ req }) => ({ text: `secret ${req.headers['accept-language']}` }));
@@ -337,7 +337,7 @@ forEachFramework('what verify compares', (makeApp, { family }) => {
     }
     const [{ findings }] = (await api.get('/cache?view=summary')).body.caches;
     const [problem, mend] = [
-      'PUT /p/:id left GET /p/:id old at $.person.name.',
+      'PUT /p/:id left GET /p/:id outdated at $.person.name.',
       'Evict it by a tag, or set track: true.',
     ];
     expect(findings).to.deep.equal([{ cache: 'test', cause: 'old', problem, mend, count: 2 }]);

@@ -29,7 +29,9 @@ forEachStore('verify on functions and values', (makeCache) => {
     await expectFresh();
     data.value = 'New';
     expect((await find(1)).name).to.equal('Old');
-    expect((await rejection(expectFresh())).message).to.match(/^KEEPFRESH_MISMATCH: find\(\) is old at \$\.name\./);
+    expect((await rejection(expectFresh())).message).to.match(
+      /^KEEPFRESH_MISMATCH: find\(\) is outdated at \$\.name\./,
+    );
     expect((await find(1)).name).to.equal('New');
     expect((await registry.metrics()).split('\n')).to.include.members([
       'keepfresh_checks_total{cache="test",route=""} 2',

@@ -48,7 +48,7 @@ export class Commits {
       const sum = (name: 'removed' | 'stored'): number => outcomes.reduce((total, outcome) => total + outcome[name], 0);
       return { applied: outcomes[0]!.applied, removed: sum('removed'), stored: sum('stored') };
     } catch (error) {
-      // If Redis is down for them too, holders serve until their leases end, and then nothing.
+      // If Redis is down for them too, holders serve until their leases expire, and then nothing.
       await sleepUntil(this.sender.failingSince + this.session.acknowledgements.longest);
       throw error;
     }

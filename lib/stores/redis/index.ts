@@ -19,9 +19,9 @@ export interface RedisStoreOptions {
    * of version 0.1 is left. Default: none.
    */
   readLease?: Duration;
-  /** How long Redis may take to answer before reads go to the handler. Default: `'250ms'`. */
+  /** How long Redis may take to reply before reads go to the handler. Default: `'250ms'`. */
   timeout?: Duration;
-  /** How long a write tries to reach Redis before it is answered all the same. Default: `'2s'`. */
+  /** How long a write tries to reach Redis before it responds anyway. Default: `'2s'`. */
   writeTimeout?: Duration;
   /** The bounds of the memory tier, or false for none. Default: `{ maxSize: '64mb' }`. */
   memory?: MemoryStoreOptions | boolean;

@@ -26,7 +26,7 @@ interface Held {
   cancelRenewal?: () => void;
 }
 
-/** Lets one process load a cold entry while the others wait. A lease saves work; the promise does not rest on it. */
+/** Lets one process load a cold entry while the others wait. A lease saves work; the guarantee does not depend on it. */
 export class LoadLeases {
   private turns = 0;
   /** By place. One that came with a read is not renewed until a load takes it over. */

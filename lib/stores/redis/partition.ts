@@ -56,7 +56,7 @@ export class RedisPartition implements Partition {
     this.reads = new Reads(this.link, this.tier, this.leases);
     this.commits = new Commits(this.session, this.tier, settings.writeTimeout);
     this.catalog = new Catalog(this.link, clock);
-    this.session.onReply = this.reads.forgetAnswers;
+    this.session.onReply = this.reads.forgetReplies;
   }
 
   prefetch(expected: Expected, now: number): void {

@@ -4,10 +4,10 @@ import { type Clock, monotonicNow } from '../../support/clock.js';
 export interface LeaseNews {
   /** The longest lease that any process has asked for. */
   readonly longest: number;
-  /** The least position of the other holders, and when the last lease of those who are behind ends. */
+  /** The least position of the other holders, and when the last lease of those who are behind expires. */
   readonly acknowledged: number;
   readonly left: number;
-  /** When the leases of an earlier epoch have all ended. */
+  /** When the leases of an earlier epoch have all expired. */
   readonly unknown: number;
   /** Whether this process has yet to acknowledge the reply. */
   readonly behind: boolean;
@@ -28,7 +28,7 @@ export class ReadLease {
   /** By the monotonic clock, and by the manager's. */
   private until = 0;
   private untilByClock = -Infinity;
-  /** From when a call has promised it, until the reply to the latest call is in the tier. */
+  /** From when a call has told Redis so, until the reply to the latest call is in the tier. */
   private paused = false;
   private wanted = false;
   private leaving = false;
@@ -43,7 +43,7 @@ export class ReadLease {
     return this.wanted || monotonicNow() < this.until + this.ms / 2;
   }
 
-  /** For a read: `'due'` is held, and to be renewed behind the answer. */
+  /** For a read: `'due'` is held, and to be renewed in the background. */
   use(): 'held' | 'due' | 'none' {
     const left = this.until - monotonicNow();
     const isHeld = !this.paused && left > 0 && this.clock.now() < this.untilByClock;
@@ -52,7 +52,7 @@ export class ReadLease {
     return isHeld ? 'due' : 'none';
   }
 
-  /** Serves nothing more until the next call has been answered, which can therefore acknowledge all that it brings. */
+  /** Serves nothing more until the next call has its reply. That call can therefore acknowledge all that it brings. */
   pause(): void {
     this.paused = true;
   }
@@ -62,20 +62,20 @@ export class ReadLease {
     this.pause();
   }
 
-  /** As a call leaves. Gives what to tell the script, and what to do once the reply to the latest call is in the tier. */
+  /** As a call leaves. Returns what to tell the script, and what to do once the reply to the latest call is in the tier. */
   ask(): [LeaseRequest, () => void] {
     const [leftAt, leftAtByClock] = [monotonicNow(), this.clock.now()];
     const { leaving } = this;
     const lease = this.wanted && !leaving ? Math.ceil(this.ms) : undefined;
     this.paused ||= leftAt >= this.until;
     const { paused } = this;
-    const answered = (): void => {
+    const onReplied = (): void => {
       if (paused && !this.leaving) this.paused = false;
       if (lease === undefined) return;
       this.wanted = false;
       this.until = leftAt + this.ms * SAFE_SHARE;
       this.untilByClock = leftAtByClock + this.ms;
     };
-    return [{ lease, paused, leaving }, answered];
+    return [{ lease, paused, leaving }, onReplied];
   }
 }

@@ -20,7 +20,7 @@ interface Checks {
 interface Wanted {
   readonly key: string;
   readonly variant: string;
-  /** The time of its latest reader, who must not get an entry that has ended since the first asked. */
+  /** The time of its latest reader, who must not get an entry that has expired since the first asked. */
   now: number;
   peek: boolean;
   /** Whether a load follows if the entry is absent. */
@@ -39,7 +39,7 @@ const MAX_CHECKED_COPIES = 4;
 export class Reads {
   private readonly wanted = new Map<string, Wanted>();
   /** What the last reply had, for the readers that it lets go on. */
-  private readonly answered = new Map<string, { readonly entry: Entry | undefined; readonly peek: boolean }>();
+  private readonly replies = new Map<string, { readonly entry: Entry | undefined; readonly peek: boolean }>();
   private checks: Checks = { count: 0 };
 
   constructor(
@@ -62,14 +62,14 @@ export class Reads {
   }
 
   get(key: string, variant: string, now: number, peek: boolean): MaybePromise<Entry | undefined> {
-    const known = this.answered.get(placeOf(key, variant));
+    const known = this.replies.get(placeOf(key, variant));
     if (known && (peek || !known.peek) && now < (known.entry?.expiresAt ?? Infinity)) return known.entry;
     return this.want({ key, variant, now, peek, loads: false, heldId: undefined, checks: undefined });
   }
 
   /** The tier is about to move on, or the readers have had their turn. */
-  readonly forgetAnswers = (): void => {
-    if (this.answered.size > 0) this.answered.clear();
+  readonly forgetReplies = (): void => {
+    if (this.replies.size > 0) this.replies.clear();
   };
 
   private want(wanted: Wanted): Promise<Entry | undefined> {
@@ -125,8 +125,8 @@ export class Reads {
       this.link
         .run((batch) => ({ op: 'amend', ...batch.variant(key, variant), id: got.meta.id, now }), noop)
         .catch(noop);
-    if (this.answered.size === 0) setImmediate(this.forgetAnswers);
-    this.answered.set(placeOf(key, variant), { entry, peek });
+    if (this.replies.size === 0) setImmediate(this.forgetReplies);
+    this.replies.set(placeOf(key, variant), { entry, peek });
     return entry;
   }
 }

@@ -29,7 +29,7 @@ export class Session implements Caller {
   readonly link: Link;
   readonly lease: ReadLease | undefined;
   readonly acknowledgements: Acknowledgements;
-  /** When the last call that was answered left, by the manager's clock. */
+  /** When the last call that got a reply was sent, by the manager's clock. */
   caughtUpAt = -Infinity;
   /** Runs before each reply is taken in. */
   onReply = noop;
@@ -70,7 +70,7 @@ export class Session implements Caller {
     const [sentAt, leftAt] = [this.clock.now(), monotonicNow()];
     // Or other writers would wait for this process to acknowledge its own change.
     if (hasWrites) lease?.pause();
-    const [asked, onAnswered] = lease?.ask() ?? [{}, noop];
+    const [asked, onReplied] = lease?.ask() ?? [{}, noop];
     const { epoch, position } = tier.ticket;
     const facts = { epoch, position, ...asked, longest: acknowledgements.longest || undefined, renew: this.wasRefused };
     const data = await this.script(batch, facts).catch((error: unknown) => {
@@ -88,7 +88,7 @@ export class Session implements Caller {
       this.caughtUpAt = sentAt;
       this.wasRefused = false;
       this.noteBeginning(news.began);
-      if (isLatest) onAnswered();
+      if (isLatest) onReplied();
       acknowledgements.learn(news.epoch, news.leases);
       if (news.leases?.behind) this.acknowledge();
       return { results: listOf(news.results), reply: { data, sentAt } };
@@ -99,7 +99,7 @@ export class Session implements Caller {
     this.settings.server.rediscover();
   }
 
-  /** Gives the lease back, so that no write waits for a process that has gone. */
+  /** Returns the lease back, so that no write waits for a process that has gone. */
   close(): void {
     this.isClosed = true;
     this.lease?.leave();
@@ -111,7 +111,7 @@ export class Session implements Caller {
     return this.settings.server.subscriber.has(this.keyspace.channel, this.hear);
   }
 
-  /** Gives nothing if messages come already. */
+  /** Returns nothing if messages come already. */
   private listen(): Promise<void> | undefined {
     if (this.isClosed || this.isListening) return this.subscribing;
     this.subscribing = this.settings.server.subscriber.add(this.keyspace.channel, this.hear).then(() => {

@@ -73,7 +73,7 @@ export class Tier {
   }
 
   /**
-   * Keeps an entry that is valid at the present position, at most `until` it ends in Redis. Past its `ttl` another
+   * Keeps an entry that is valid at the present position, at most `until` it expires in Redis. Past its `ttl` another
    * process may have refreshed it, and with a `tti` Redis must hear of each read, so those are read from Redis.
    */
   keep(key: string, variant: string, entry: Entry, until: number): void {

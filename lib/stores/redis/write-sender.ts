@@ -11,8 +11,8 @@ export type Attempt<T> = (isRetry: boolean, isWanted: () => boolean) => Promise<
 
 /** Gets writes to Redis within their deadline, and tries again until then. */
 export class WriteSender {
-  /** Set once a write has missed its deadline: the link's count of answers then, and when that write began. */
-  private outage: { readonly answers: number; readonly since: number } | undefined;
+  /** Set once a write has missed its deadline: the link's count of replies then, and when that write began. */
+  private outage: { readonly replies: number; readonly since: number } | undefined;
   private isClosing = false;
   private readonly running = new Set<Promise<unknown>>();
 
@@ -43,7 +43,7 @@ export class WriteSender {
   }
 
   private get isInOutage(): boolean {
-    return this.outage?.answers === this.link.answers;
+    return this.outage?.replies === this.link.replies;
   }
 
   /** Time is counted in ticks, so that a stall of this process does not use the deadline up. */
@@ -53,7 +53,7 @@ export class WriteSender {
     const since = monotonicNow();
     const tickMs = Math.min(TICK_MS, deadline * OUTAGE_SHARE);
     let [waited, tries, isOut, isWanted] = [0, 0, false, true];
-    let { answeredWrites } = link;
+    let { writeReplies } = link;
     let lastError: unknown;
 
     const tryOnce = (): void => {
@@ -66,16 +66,16 @@ export class WriteSender {
     };
     const tick = (): void => {
       // It is waiting for its turn behind other writes, which Redis is taking.
-      waited = link.answeredWrites !== answeredWrites && lastError === undefined ? 0 : waited + tickMs;
-      ({ answeredWrites } = link);
+      waited = link.writeReplies !== writeReplies && lastError === undefined ? 0 : waited + tickMs;
+      ({ writeReplies } = link);
       const isHopeless = this.isInOutage && tries === 0 && !this.isClosing;
       if (waited < (isHopeless ? deadline * OUTAGE_SHARE : deadline)) {
         cancel = after(systemClock, tickMs, tick, true);
         return tryOnce();
       }
-      this.outage = { answers: link.answers, since: this.isInOutage ? this.outage!.since : since };
-      const error = lastError ?? link.breaker.error ?? new Error(`no answer within ${deadline} ms`);
-      // Probes are what ends an outage, and they run while the breaker is open.
+      this.outage = { replies: link.replies, since: this.isInOutage ? this.outage!.since : since };
+      const error = lastError ?? link.breaker.error ?? new Error(`no reply within ${deadline} ms`);
+      // Probes are what detects the end of an outage, and they run while the breaker is open.
       link.breaker.open(error);
       outcome.reject(error);
     };

@@ -66,7 +66,7 @@ export class Batch {
     return this.keys.push(`${this.keyspace.base}l:${digest(placeOf(key, variant))}`);
   }
 
-  /** Gives the place of the data in `ARGV`. */
+  /** Returns the place of the data in `ARGV`. */
   attach(data: Buffer): number {
     this.bytes += data.length;
     return this.data.push(data) + 1;

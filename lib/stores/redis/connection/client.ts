@@ -126,11 +126,11 @@ function onNodeRedis(client: NodeRedis): Driver {
     },
     rediscover() {
       if (!isRouted) return;
-      const answering = (client.masters ?? []).map(async (master) => {
+      const reachable = (client.masters ?? []).map(async (master) => {
         const node = await client.nodeClient(master);
         return node.ping().then(() => node);
       });
-      Promise.any(answering)
+      Promise.any(reachable)
         .then((node) => client._slots?.rediscover(node))
         .catch(noop);
     },

@@ -14,7 +14,7 @@ export interface Reply {
 }
 
 export interface Job<Result = never, T = unknown> {
-  /** Gives nothing if the job is no longer wanted. */
+  /** Returns nothing if the job is no longer wanted. */
   build(batch: Batch): object | undefined;
   /** Runs while the tier is at the very position at which the result holds. */
   read(result: Result, reply: Reply): T;
@@ -48,13 +48,13 @@ export interface Caller {
  */
 export class Link {
   readonly breaker: Breaker;
-  /** How many calls have been answered, and how many of those had writes. */
-  answers = 0;
-  answeredWrites = 0;
+  /** How many calls have had a reply, and how many of those had writes. */
+  replies = 0;
+  writeReplies = 0;
   private jobs = new Fifo<Queued>();
   private nextSync: Deferred<void> | undefined;
   private idle: Deferred<void> | undefined;
-  /** The calls that may yet be answered, oldest first. */
+  /** The calls that may still get a reply, oldest first. */
   private calls: Call[] = [];
 
   constructor(
@@ -149,10 +149,10 @@ export class Link {
       ({ read, done, isWrite }, at) => (isWrite || !call.isOverdue) && done.resolve(read(results[at] as never, reply)),
     );
     call.sync?.resolve();
-    this.answers++;
-    if (call.jobs.some(({ isWrite }) => isWrite)) this.answeredWrites++;
-    // They went where nobody answers. Their replies would be out of order, so their writes are to be sent again.
-    for (const earlier of this.calls.slice(0, index)) this.end(earlier, new Error('a later call was answered first'));
+    this.replies++;
+    if (call.jobs.some(({ isWrite }) => isWrite)) this.writeReplies++;
+    // They went to a server that does not reply. Their replies would be out of order, so their writes are to be sent again.
+    for (const earlier of this.calls.slice(0, index)) this.end(earlier, new Error('a later call got its reply first'));
     this.breaker.note(call.isOverdue ? 'late' : 'in time');
     this.end(call);
     // So that an idle cache does not meet its next read with an open breaker.
@@ -162,7 +162,7 @@ export class Link {
   private overdue(call: Call): void {
     if (!this.calls.includes(call)) return;
     call.isOverdue = true;
-    const error = this.open(new Error(`no answer within ${this.timeout} ms`));
+    const error = this.open(new Error(`no reply within ${this.timeout} ms`));
     call.sync?.reject(error);
     for (const { done, isWrite } of call.jobs) if (!isWrite) done.reject(error);
     if (!call.isProbe) this.send();

@@ -25,13 +25,13 @@ export class Server {
     this.subscriber = new Subscriber(driver);
   }
 
-  /** Gives the function that runs the script for one cache. `facts` go to the script, which a retry may add to. */
+  /** Returns the function that runs the script for one cache. `facts` go to the script, which a retry may add to. */
   scriptFor(keyspace: Keyspace, report: Report): (batch: Batch, facts: object) => Promise<Buffer[]> {
     /** The generation in which this cache's history was known to be whole. */
-    let vouchedIn: number | undefined;
+    let verifiedIn: number | undefined;
     return async (batch, facts) => {
       if (this.driver.missesFailovers) this.warn(report, 'KEEPFRESH_NO_FAILOVER_DETECTOR', FAILOVER_WARNING);
-      let reply = await this.run(batch, facts, vouchedIn);
+      let reply = await this.run(batch, facts, verifiedIn);
       if (reply.length > 0) return reply;
 
       this.noteAnonymous(report);
@@ -39,11 +39,11 @@ export class Server {
       // A server forgets its scripts when it restarts, and a replica never had them. So one of the cache's own shows
       // a new process whether this server has served the cache before.
       const marker = `return {} -- ${keyspace.base}`;
-      const renew = vouchedIn !== undefined || !(await this.knows(marker, keyspace));
+      const renew = verifiedIn !== undefined || !(await this.knows(marker, keyspace));
       reply = await this.run(batch, { ...facts, ...(renew && { renew }) }, generation);
       if (reply.length === 0) throw new Error('the server changed during a call');
       if (renew) await this.driver.send('EVAL', marker, keyspace.history, []);
-      vouchedIn = generation;
+      verifiedIn = generation;
       return reply;
     };
   }
@@ -60,18 +60,18 @@ export class Server {
     report(new KeepfreshError(code, message));
   }
 
-  /** The reply is empty if the server is anonymous, and the caller cannot vouch for it. */
-  private async run(batch: Batch, facts: object, vouchedIn: number | undefined): Promise<Buffer[]> {
+  /** The reply is empty if the server is anonymous, and the caller has not verified that it is the same one. */
+  private async run(batch: Batch, facts: object, verifiedIn: number | undefined): Promise<Buffer[]> {
     const { driver } = this;
-    const vouched = vouchedIn === this.generation;
+    const isVerified = verifiedIn === this.generation;
     try {
-      const reply = await driver.send('EVALSHA', SHA, batch.keys, batch.args({ ...facts, vouched }));
-      if (vouched && vouchedIn !== this.generation) throw new Error('the connection changed during a call');
+      const reply = await driver.send('EVALSHA', SHA, batch.keys, batch.args({ ...facts, vouched: isVerified }));
+      if (isVerified && verifiedIn !== this.generation) throw new Error('the connection changed during a call');
       return reply;
     } catch (error) {
       if (!isUnknownScript(error)) throw error;
       // A restart, a failover or SCRIPT FLUSH has emptied the script cache. EVAL fills it again.
-      if (vouched) this.generation++;
+      if (isVerified) this.generation++;
       return driver.send('EVAL', SCRIPT, batch.keys, batch.args(facts));
     }
   }
@@ -91,7 +91,7 @@ export class Server {
 }
 
 const FAILOVER_WARNING =
-  'this ioredis client stays on the former master after a planned Sentinel failover, and can serve old values for ' +
+  'this ioredis client stays on the former master after a planned Sentinel failover, and can serve outdated values for ' +
   'many seconds. Give it the option failoverDetector: true.';
 
 const ANONYMOUS_WARNING =
