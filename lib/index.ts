@@ -14,7 +14,7 @@ export {
 export { Cacheable, CacheEvict, type CacheEvictOptions, CachePut } from './functions/decorators.js';
 export { memoryStore, type MemoryStoreOptions } from './stores/memory/index.js';
 
-export type { CacheEvents, ChannelMessage, Reason } from './cache/monitoring/events.js';
+export type { CacheEvents, ChannelMessage } from './cache/monitoring/events.js';
 export type { CacheStats, ReadStats } from './cache/monitoring/stats.js';
 export type {
   Cache,
@@ -41,5 +41,6 @@ export type { Change, Entry, Partition, Store, Ticket } from './stores/contract.
 export type { Clock } from './support/clock.js';
 export type { Duration } from './support/duration.js';
 export type { ErrorCode, KeepfreshError } from './support/errors.js';
+export type { Reason } from './support/result.js';
 export type { MismatchEvent } from './verify/mismatch.js';
 export type { ClassesOption } from './support/classes.js';

@@ -15,11 +15,11 @@ import { inspector, type InspectorOptions } from '../lib/inspector/inspector.js'
 /** The caching middleware of one cache, for one framework. */
 export interface RouteCache<Request, Middleware, V = unknown> {
   readonly cache: Cache<V>;
-  /** Answers from the cache, or stores the handler's answer. */
+  /** Serves from the cache, or stores the handler's response. */
   cacheable<Result = unknown>(options?: CacheableOptions<Request, Result>): Middleware;
-  /** Runs the handler and stores its answer for the GET of that key. */
+  /** Runs the handler and stores its response for the GET of that key. */
   put<Result = unknown>(options?: PutOptions<Request, Result>): Middleware;
-  /** Runs the handler and evicts before the answer leaves. */
+  /** Runs the handler and evicts before the response leaves. */
   evict<Result = unknown>(options?: EvictOptions<Request, Result>): Middleware;
   /** Adds a controller's routes to a router. */
   mount<Texts extends string>(router: Mountable, controller: Controller<Texts>): void;

@@ -6,14 +6,16 @@ const ROOT = join(import.meta.dirname, '..');
 const BASE = ['lib/support/', 'lib/keys/'];
 const TRACKING = [...BASE, 'lib/stores/contract.', 'lib/tracking/'];
 const CACHE = [...TRACKING, 'lib/verify/', 'lib/cache/'];
-/** The folders of lib/cache, from the bottom up. Each may import those before it. */
-const CACHE_FOLDERS = ['copying', 'monitoring', 'options', 'writes', 'core', 'values'].map(
-  (name) => `lib/cache/${name}/`,
+/** The parts of lib/cache, from the bottom up. Each may import those before it. */
+const CACHE_FOLDERS = ['copying/', 'monitoring/', 'options/', 'writes/', 'core/', 'load.', 'write.', 'values/'].map(
+  (name) => `lib/cache/${name}`,
 );
 const HTTP = [
   ...CACHE,
   'lib/http/protocol/',
-  ...['answer', 'exchange', 'request-state'].map((name) => `lib/http/${name}.`),
+  ...['recording', 'exchange', 'request-state', 'gate', 'held-output', 'node-response'].map(
+    (name) => `lib/http/${name}.`,
+  ),
 ];
 const DECLARED = [...HTTP, 'lib/http/request/', 'lib/http/response/', 'lib/http/declarations/'];
 

@@ -1,6 +1,7 @@
 import { type Key, toKey, toKeys } from '../keys/key.js';
 import { isPromise, type MaybePromise } from '../support/maybe.js';
 import { badOption } from '../support/options.js';
+import { refuse } from '../support/result.js';
 import { type Core, CORE } from './core/core.js';
 import type { CacheStats } from './monitoring/stats.js';
 import type {
@@ -14,11 +15,11 @@ import type {
 } from './options/types.js';
 import { schedule } from './schedule.js';
 import { getMany } from './values/load-many.js';
-import { getOrLoad } from './values/load.js';
-import { lookUpFresh } from './values/lookup.js';
+import { countLookup, lookUpFresh } from './values/lookup.js';
 import { Updater } from './values/update.js';
+import { getOrLoad } from './values/value-reader.js';
 import { defaultPolicy, parsePolicy, VALUE, valueEntry, type ValuePolicy } from './values/values.js';
-import { Draft } from './writes/draft.js';
+import { ChangeSet } from './writes/change-set.js';
 
 export type Wrap = <Args extends readonly unknown[], Result, This>(
   core: Core,
@@ -53,10 +54,7 @@ export class CacheFacade<V> implements Cache<V> {
     const core = this[CORE];
     const name = this.#keyOf(key);
     const finding = lookUpFresh(core, name, this.#policy);
-    const found = isPromise(finding) ? await finding : finding;
-    if (found) core.meter.hit(name, false);
-    else core.meter.miss(name);
-    return found?.value as V | undefined;
+    return countLookup(core, name, isPromise(finding) ? await finding : finding) as V | undefined;
   }
 
   async has(key: Key): Promise<boolean> {
@@ -86,9 +84,9 @@ export class CacheFacade<V> implements Cache<V> {
     const core = this[CORE];
     const name = this.#keyOf(key);
     const entry = core.tooLong(name)
-      ? 'key-too-long'
+      ? refuse('key-too-long')
       : valueEntry(core, value, this.#policyOf(options, 'put()'), undefined);
-    await core.write(new Draft().put(name, VALUE, entry), 'cache.put()');
+    await core.write(new ChangeSet().put(name, VALUE, entry), 'cache.put()');
   }
 
   async putMany(values: Iterable<readonly [Key, V]>, options?: EntryOptions<V>): Promise<void> {
@@ -101,7 +99,7 @@ export class CacheFacade<V> implements Cache<V> {
       byKey,
       ([key, value]) => [key, valueEntry(this[CORE], value, policy, undefined)] as const,
     );
-    await this.#inBatches(entries, 'cache.putMany()', (draft, [key, entry]) => draft.put(key, VALUE, entry));
+    await this.#inBatches(entries, 'cache.putMany()', (changes, [key, entry]) => changes.put(key, VALUE, entry));
   }
 
   async putIfAbsent(key: Key, value: V, options?: EntryOptions<V>): Promise<boolean> {
@@ -122,21 +120,21 @@ export class CacheFacade<V> implements Cache<V> {
     const core = this[CORE];
     const there = core.shared.transactions.current() && lookUpFresh(core, this.#keyOf(key), this.#policy, true);
     const wasThere = Boolean(isPromise(there) ? await there : there);
-    return (await core.write(new Draft().evictKeys([this.#keyOf(key)]), 'cache.evict()')).removed > 0 || wasThere;
+    return (await core.write(new ChangeSet().evictKeys([this.#keyOf(key)]), 'cache.evict()')).removed > 0 || wasThere;
   }
 
   async evictMany(keys: Iterable<Key>): Promise<void> {
     const names = toKeys(keys, this[CORE].classes, 'the argument of evictMany()');
-    await this.#inBatches(names, 'cache.evictMany()', (draft, key) => draft.evictKeys([key]));
+    await this.#inBatches(names, 'cache.evictMany()', (changes, key) => changes.evictKeys([key]));
   }
 
   async evictTags(tags: Iterable<Key>): Promise<void> {
     const names = toKeys(tags, this[CORE].classes, 'the argument of evictTags()');
-    await this.#inBatches(names, 'cache.evictTags()', (draft, tag) => draft.evictTags([tag]));
+    await this.#inBatches(names, 'cache.evictTags()', (changes, tag) => changes.evictTags([tag]));
   }
 
   async clear(): Promise<void> {
-    await this[CORE].write(new Draft().evictAll(), 'cache.clear()');
+    await this[CORE].write(new ChangeSet().evictAll(), 'cache.clear()');
   }
 
   wrap<Args extends readonly unknown[], Result, This = unknown>(
@@ -164,12 +162,12 @@ export class CacheFacade<V> implements Cache<V> {
     return options === undefined ? this.#policy : parsePolicy(this[CORE].settings, options, place);
   }
 
-  async #inBatches<T>(items: readonly T[], source: string, add: (draft: Draft, item: T) => void): Promise<void> {
+  async #inBatches<T>(items: readonly T[], source: string, add: (changes: ChangeSet, item: T) => void): Promise<void> {
     const writes = [];
     for (let start = 0; start < items.length; start += BATCH) {
-      const draft = new Draft();
-      for (const item of items.slice(start, start + BATCH)) add(draft, item);
-      writes.push(this[CORE].write(draft, source));
+      const changes = new ChangeSet();
+      for (const item of items.slice(start, start + BATCH)) add(changes, item);
+      writes.push(this[CORE].write(changes, source));
     }
     await Promise.all(writes);
   }

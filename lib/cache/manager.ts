@@ -18,7 +18,7 @@ import { type CacheEvents, Events } from './monitoring/events.js';
 import { registerManager, type Resettable } from './open-managers.js';
 import { CACHE_OPTIONS, defaultSettings, parseSettings, sameSettings, type Settings } from './options/settings.js';
 import type { Cache, CacheManager, CacheOptions, ManagerOptions } from './options/types.js';
-import { Draft } from './writes/draft.js';
+import { ChangeSet } from './writes/change-set.js';
 import { Transactions } from './writes/transaction.js';
 
 /** What a manager needs from the layers that this one does not import. */
@@ -84,8 +84,11 @@ export class Manager implements CacheManager, Resettable {
   cache<V = unknown, Instances = InstancesByName>(name: string, given?: CacheOptions<V, Instances>): Cache<V> {
     const options = given as CacheOptions<V> | undefined;
     if (this.#declared && !this.#declared.has(name)) {
-      const mend = suggest(String(name), this.cacheNames());
-      throw new KeepfreshError('KEEPFRESH_UNKNOWN_CACHE', `the manager's caches do not include ${show(name)}. ${mend}`);
+      const advice = suggest(String(name), this.cacheNames());
+      throw new KeepfreshError(
+        'KEEPFRESH_UNKNOWN_CACHE',
+        `the manager's caches do not include ${show(name)}. ${advice}`,
+      );
     }
     let cache = this.#caches.get(name);
     if (!cache) {
@@ -155,7 +158,7 @@ export class Manager implements CacheManager, Resettable {
     this.#shared.verifier.reset();
     for (const { [CORE]: core } of this.#caches.values()) {
       core.pendingLoads.forget();
-      await core.commit(new Draft().evictAll(), 'resetCaches()');
+      await core.commit(new ChangeSet().evictAll(), 'resetCaches()');
       core.meter.reset();
     }
   }

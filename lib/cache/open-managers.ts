@@ -11,15 +11,15 @@ export interface Resettable {
 export function registerManager(manager: Resettable): () => void {
   const queries = channel(OPEN_MANAGERS);
   const ref = new WeakRef(manager);
-  const answer = (present: unknown): void => {
+  const response = (present: unknown): void => {
     const alive = ref.deref();
     if (alive) (present as Resettable[]).push(alive);
   };
-  const leave = (): void => void queries.unsubscribe(answer);
+  const leave = (): void => void queries.unsubscribe(response);
   // The subscription holds the registry, so the registry lives until it has ended the subscription.
-  answer.registry = new FinalizationRegistry(leave);
-  answer.registry.register(manager, undefined);
-  queries.subscribe(answer);
+  response.registry = new FinalizationRegistry(leave);
+  response.registry.register(manager, undefined);
+  queries.subscribe(response);
   return leave;
 }
 

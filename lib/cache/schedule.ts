@@ -5,7 +5,7 @@ import { noop } from '../support/maybe.js';
 import { badOption, checkNames, optional } from '../support/options.js';
 import type { Core } from './core/core.js';
 import type { Schedule, ScheduleOptions } from './options/types.js';
-import { Draft } from './writes/draft.js';
+import { ChangeSet } from './writes/change-set.js';
 
 export function schedule(core: Core, pattern: string, options: ScheduleOptions): Schedule {
   checkNames(options, ['timezone', 'warm'], 'schedule()');
@@ -25,7 +25,7 @@ export function schedule(core: Core, pattern: string, options: ScheduleOptions):
   }
 
   async function run(): Promise<void> {
-    await core.commit(new Draft().evictAll(), `schedule("${pattern}")`);
+    await core.commit(new ChangeSet().evictAll(), `schedule("${pattern}")`);
     try {
       await warm?.();
     } catch (error) {

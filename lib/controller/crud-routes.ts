@@ -1,13 +1,10 @@
-import type { Core } from '../cache/core/core.js';
 import { IdField } from '../functions/id-field.js';
 import { ReadBacks, tryInspect } from '../functions/read-back.js';
 import { LIST_TAG, type Repository } from '../functions/repository.js';
-import { compileEvict } from '../http/declarations/evict-rule.js';
 import type { CacheableOptions } from '../http/declarations/options.js';
-import { RequestState } from '../http/request-state.js';
 import type { Context, RouteContext } from '../http/request/context.js';
-import type { Write } from '../http/write/write.js';
-import { type Key, partText } from '../keys/key.js';
+import { evictBeforeReadBack } from '../http/write/route-write.js';
+import { partText } from '../keys/key.js';
 import { KeepfreshError } from '../support/errors.js';
 import { noop } from '../support/maybe.js';
 import { badOption, checkNames, hasMethods, optional } from '../support/options.js';
@@ -95,7 +92,8 @@ export function crudRoutes<Path extends string, T, Id, Input, IdName extends str
     const id = idField.of(saved);
     const text = tryInspect(() => partText(jsonOf(id)));
     if (text === undefined) return saved;
-    const core = await evictNow(context, [text], tags);
+    const exchange = (context as Partial<Context>).exchange?.();
+    const core = exchange && (await evictBeforeReadBack(exchange.req, [text], tags));
     // Inside a transaction nothing is put.
     if (!core || core.shared.transactions.current()) return saved;
 
@@ -149,24 +147,6 @@ export function crudRoutes<Path extends string, T, Id, Input, IdName extends str
     },
   };
   return routes as CrudRoutes<Path>;
-}
-
-const WRITE = new RequestState<Write>('write');
-
-/**
- * Evicts from inside a handler, as `when: 'before'` does, so that the request's own put can still be stored. Returns the
- * route's cache, or `undefined` if the handler was not called by a mounted route.
- */
-async function evictNow(context: HandlerContext, key: Key, tags: readonly string[]): Promise<Core | undefined> {
-  const exchange = (context as Partial<Context>).exchange?.();
-  const write = exchange && WRITE.of(exchange.req);
-  const core = write?.steps.at(-1)?.core;
-  if (!exchange || !write || !core) return undefined;
-  const evicted = write.add(compileEvict(core, { when: 'before', key: () => key, tags }), exchange);
-  // The route's own declarations evict again as the response leaves, and the last of them must stay the innermost.
-  write.steps.pop();
-  await evicted;
-  return core;
 }
 
 function needsParseId(path: string, id: unknown): KeepfreshError {

@@ -1,4 +1,4 @@
-import type { Outgoing } from '../http/answer.js';
+import type { Outgoing } from '../http/recording.js';
 import type { Exchange } from '../http/exchange.js';
 import { hasNoBody } from '../http/protocol/fields.js';
 import { HANDLER_RESULT } from '../http/request-state.js';

@@ -1,16 +1,13 @@
 import type { Core } from '../cache/core/core.js';
 import type { Eviction } from '../cache/core/eviction.js';
-import { beginTrackedWrite, vouchForPuts } from '../cache/core/tracked.js';
 import type { CallContext } from '../cache/options/types.js';
-import { getOrLoad, reload } from '../cache/values/load.js';
 import { type Found, lookUpFresh } from '../cache/values/lookup.js';
 import { checkValueHit } from '../cache/values/value-checks.js';
+import { getOrLoad, reload } from '../cache/values/value-reader.js';
 import { VALUE, valueEntry, type ValuePolicy } from '../cache/values/values.js';
-import { commitInOrder } from '../cache/writes/commit-order.js';
-import { Draft } from '../cache/writes/draft.js';
-import { andThen, type MaybePromise } from '../support/maybe.js';
-import { currentReads, withReads } from '../tracking/context.js';
-import { asWrite } from '../verify/activity.js';
+import { type CallOutcome, runWrite, type WriteStep } from '../cache/write.js';
+import type { MaybePromise } from '../support/maybe.js';
+import { refuse } from '../support/result.js';
 import type { Putting, Reading } from './operations.js';
 
 /** A declared operation, on one of its caches. */
@@ -47,15 +44,15 @@ export function invoke(stack: Stack, call: Call): MaybePromise<unknown> {
 function placesOf(reads: readonly On<Reading>[], { name, args }: Call): Place[] {
   const places: Place[] = [];
   for (const { core, operation } of reads) {
-    const named = operation.holds(core, args) ? operation.keyOf(core, args, name) : 'condition';
-    if (typeof named === 'string') core.meter.bypass(undefined, named);
+    const named = operation.holds(core, args) ? operation.keyOf(core, args, name) : refuse('condition');
+    if (!named.ok) core.meter.bypass(undefined, named.reason);
     else places.push({ core, key: named.key, policy: operation.policy(core, args, name) });
   }
   return places;
 }
 
 /**
- * The first hit answers and a load goes to all. No cache is ever filled from another, or from a load that began
+ * The first hit responses and a load goes to all. No cache is ever filled from another, or from a load that began
  * before its own ticket: a write may have left the one already and still be on its way to the other.
  */
 function readThrough(places: readonly Place[], call: Call): MaybePromise<unknown> {
@@ -79,75 +76,63 @@ async function firstHit(places: readonly Place[], call?: Call): Promise<Found | 
     const found = await lookUpFresh(core, key, policy);
     if (found?.freshness !== 'fresh') continue;
     core.meter.hit(key, false);
-    if (call) checkValueHit(core, key, found.entry, call.run, policy);
+    if (call) checkValueHit(core, key, found.entry!, call.run, policy);
     return found;
   }
   return undefined;
 }
 
 /** A call that changes the cache. With `mayHit` false it always runs, and its result replaces what reads would find. */
-export function write(stack: Stack, call: Call, mayHit: boolean): Promise<unknown> {
-  return asWrite(() => runWrite(stack, call, mayHit));
+export function write({ reads, puts, evictions }: Stack, call: Call, mayHit: boolean): Promise<unknown> {
+  const before: CallContext = { args: call.args, result: undefined };
+  const places = placesOf(reads, call);
+  let hit: Found | undefined;
+
+  const evictSteps = evictions
+    .filter(({ core, operation }) => operation.when !== 'before' || operation.holds(core, before))
+    .map((eviction) => evictStep(eviction, before));
+  const readSteps = places.map(({ core, key, policy }): Step => {
+    core.tracks ||= policy.life.track;
+    return {
+      core,
+      puts: true,
+      addTo(changes, { succeeded, result }) {
+        if (succeeded && !hit) changes.put(key, VALUE, valueEntry(core, result, policy, undefined));
+      },
+    };
+  });
+  const putSteps = puts.map((put) => putStep(put, before));
+
+  return runWrite(`${call.name}()`, [...evictSteps, ...readSteps, ...putSteps], async () => {
+    hit = mayHit && places.length > 0 ? await firstHit(places) : undefined;
+    if (mayHit && !hit) for (const { core, key } of places) core.meter.miss(key);
+    return hit ? hit.value : await call.run();
+  });
 }
 
-async function runWrite({ reads, puts, evictions }: Stack, call: Call, mayHit: boolean): Promise<unknown> {
-  const drafts = new Map<Core, Draft>();
-  const draftOf = (core: Core): Draft => drafts.get(core) ?? drafts.set(core, new Draft()).get(core)!;
-  for (const { core, operation } of reads) core.tracks ||= operation.policy(core, call.args).life.track;
-  const own = beginTrackedWrite([...reads, ...puts].map(({ core }) => core));
-  const commit = async (): Promise<void> => {
-    await commitInOrder([...drafts], (core, draft) =>
-      andThen(vouchForPuts(core, draft, own), () => core.write(draft, `${call.name}()`)),
-    );
-    drafts.clear();
+type Step = WriteStep<CallOutcome<unknown>>;
+
+function evictStep({ core, operation }: On<Eviction<CallContext>>, before: CallContext): Step {
+  const targets = operation.begin(core, before);
+  const isEarly = operation.when === 'before';
+  return {
+    core,
+    evictEarly: (changes) => void (isEarly && targets.addTo(changes, before)),
+    addTo(changes, { succeeded, result }) {
+      const context = { args: before.args, result };
+      if (isEarly || operation.dueAfter(core, context, succeeded)) targets.addTo(changes, context);
+    },
   };
+}
 
-  const before: CallContext = { args: call.args, result: undefined };
-  const steps = evictions
-    .filter(({ core, operation }) => operation.when !== 'before' || operation.holds(core, before))
-    .map((step) => ({ ...step, targets: step.operation.begin(step.core, before) }));
-  const putKeys = puts.map(({ core, operation }) => operation.keysBefore(core, before));
-  const early = steps.filter(({ operation }) => operation.when === 'before');
-  for (const { core, targets } of early) targets.addTo(draftOf(core), before);
-  if (early.length > 0) await commit();
-  const evictLate = (context: CallContext, succeeded: boolean): void => {
-    for (const { core, operation, targets } of steps) {
-      if (operation.when === 'before' || operation.dueAfter(core, context, succeeded))
-        targets.addTo(draftOf(core), context);
-    }
+function putStep({ core, operation }: On<Putting>, before: CallContext): Step {
+  const keys = operation.keysBefore(core, before);
+  const mayStore = operation.holds(core, before.args);
+  return {
+    core,
+    puts: true,
+    addTo(changes, { succeeded, result }) {
+      if (succeeded) operation.addTo(changes, core, { args: before.args, result }, keys, mayStore);
+    },
   };
-
-  // Caches are committed in the order of their drafts, which is to be that of the declarations.
-  for (const { core } of steps) draftOf(core);
-  const places = placesOf(reads, call);
-  const storing = puts.map(({ core, operation }) => operation.holds(core, call.args));
-  for (const { core } of [...places, ...puts]) draftOf(core).ticket ??= await core.beginWrite();
-  const hit = mayHit && places.length > 0 ? await firstHit(places) : undefined;
-  if (mayHit && !hit) for (const { core, key } of places) core.meter.miss(key);
-
-  let result: unknown;
-  try {
-    result = hit ? hit.value : await withReads(own ?? currentReads(), async () => await call.run());
-  } catch (error) {
-    evictLate(before, false);
-    await commit();
-    throw error;
-  }
-  const context = { args: call.args, result };
-  evictLate(context, true);
-  for (const { core, key, policy } of hit ? [] : places) {
-    const draft = draftOf(core);
-    draft.put(key, VALUE, draft.ticket ? valueEntry(core, result, policy, undefined) : 'store-error');
-  }
-  for (const [index, { core, operation }] of puts.entries()) {
-    operation.addTo(
-      draftOf(core),
-      core,
-      context,
-      putKeys[index]!,
-      storing[index]! && draftOf(core).ticket !== undefined,
-    );
-  }
-  await commit();
-  return result;
 }

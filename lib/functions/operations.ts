@@ -1,16 +1,16 @@
 import { hash } from 'node:crypto';
 import type { Core } from '../cache/core/core.js';
-import type { Reason } from '../cache/monitoring/events.js';
 import { type Lifetime, LIFETIME_OPTIONS, parseLifetime } from '../cache/options/lifetime.js';
 import type { CallContext, LifetimeOptions, WrapOptions } from '../cache/options/types.js';
 import { VALUE, valueEntry, type ValuePolicy } from '../cache/values/values.js';
-import type { Draft } from '../cache/writes/draft.js';
+import type { ChangeSet } from '../cache/writes/change-set.js';
 import { argumentsKey } from '../keys/arguments.js';
-import { compileKey, compileTags, type KeyOption, type Namer, type TagsOption, Unnamed } from '../keys/namer.js';
+import { compileKey, compileTags, type KeyOption, type Namer, NamingFailure, type TagsOption } from '../keys/namer.js';
 import { NamesBefore } from '../keys/names-before.js';
 import { badTemplate, fansOut } from '../keys/template.js';
 import { KeepfreshError, show } from '../support/errors.js';
 import { badOption, checkNames, optional } from '../support/options.js';
+import { refuse, type Result } from '../support/result.js';
 
 export const CALL_ROOTS: readonly string[] = ['args', 'result'];
 
@@ -60,7 +60,7 @@ class Storing {
     return {
       life,
       functionName,
-      tags: tags instanceof Unnamed ? undefined : tags,
+      tags: tags instanceof NamingFailure ? undefined : tags,
       tagsOf: (result) => this.tags.names({ args, result }, core.classes),
       unless: unless && ((result) => unless({ args, result })),
     };
@@ -102,7 +102,7 @@ export class Reading extends Storing {
   }
 
   /** The key to read and store under, or why the call bypasses the cache. */
-  keyOf(core: Core, args: readonly unknown[], functionName: string): { key: string } | Reason {
+  keyOf(core: Core, args: readonly unknown[], functionName: string): Result<{ key: string }> {
     if (!this.isUncached(core, functionName)) return this.keyToEvict(core, args, functionName);
     core.reportOnce(`name of ${functionName}`, () => {
       const message =
@@ -110,16 +110,16 @@ export class Reading extends Storing {
         `the store of cache "${core.name}", so it runs uncached. Give it a name or key option.`;
       return new KeepfreshError('KEEPFRESH_KEY_COLLISION', message);
     });
-    return 'key';
+    return refuse('key');
   }
 
   /** A function that runs uncached has one too, as instances of an earlier version still cache it. */
-  keyToEvict(core: Core, args: readonly unknown[], functionName: string): { key: string } | Reason {
+  keyToEvict(core: Core, args: readonly unknown[], functionName: string): Result<{ key: string }> {
     const names = this.key
       ? this.key.names({ args, result: undefined }, core.classes)
       : argumentsKey(this.name ?? functionName, args, core.classes);
     const named = core.named(names);
-    return named === undefined ? 'key' : { key: typeof named === 'string' ? named : named[0]! };
+    return named === undefined ? refuse('key') : { ok: true, key: typeof named === 'string' ? named : named[0]! };
   }
 }
 
@@ -147,13 +147,13 @@ export class Putting extends Storing {
   }
 
   /** Unless it may `store`, the put evicts. So it does if the call has changed the arguments that name it. */
-  addTo(draft: Draft, core: Core, context: CallContext, names: NamesBefore<CallContext>, store: boolean): void {
+  addTo(changes: ChangeSet, core: Core, context: CallContext, names: NamesBefore<CallContext>, store: boolean): void {
     const keys = core.named(names.all(context));
-    if (!keys) return void draft.evictAll();
+    if (!keys) return void changes.evictAll();
     const values = this.each ? [...(context.result as Iterable<unknown>)] : [context.result];
-    if (!store || values.length !== keys.length) return void draft.evictKeys(keys);
+    if (!store || values.length !== keys.length) return void changes.evictKeys(keys);
     const policy = this.policy(core, context.args);
-    keys.forEach((key, index) => draft.put(key, VALUE, valueEntry(core, values[index], policy, undefined)));
+    keys.forEach((key, index) => changes.put(key, VALUE, valueEntry(core, values[index], policy, undefined)));
   }
 }
 

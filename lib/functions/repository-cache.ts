@@ -1,13 +1,11 @@
 import type { Core } from '../cache/core/core.js';
-import { beginTrackedWrite, vouchForPuts } from '../cache/core/tracked.js';
 import { getMany } from '../cache/values/load-many.js';
-import { getOrLoad } from '../cache/values/load.js';
 import { lookUpFresh } from '../cache/values/lookup.js';
+import { getOrLoad } from '../cache/values/value-reader.js';
 import { VALUE, valueEntry, type ValuePolicy } from '../cache/values/values.js';
-import { Draft } from '../cache/writes/draft.js';
+import { type CallOutcome, runWrite } from '../cache/write.js';
+import { ChangeSet } from '../cache/writes/change-set.js';
 import { callKey, type Key, toKey, tryKey } from '../keys/key.js';
-import { currentReads, withReads } from '../tracking/context.js';
-import { asWrite } from '../verify/activity.js';
 import type { IdField } from './id-field.js';
 import { confirmsSaveOf, ReadBacks, tryInspect, tryRead } from './read-back.js';
 import { LIST_TAG, type Repository } from './repository.js';
@@ -80,62 +78,49 @@ export class RepositoryCache<T, Id, Input> {
     // The id may be another spelling of the one that the record is cached under.
     const cached = await lookUpFresh(this.core, key, this.policyFor(id), true);
     const found = cached ?? (await tryRead(async () => ({ value: await this.source.findById(id) })));
-    const draft = new Draft().evictKeys([key, this.keyOfRecord(found?.value) ?? key]).evictTags([LIST_TAG]);
-    // The lookup failed, so the record could be under any key.
-    if (!found) draft.evictAll();
-    return asWrite(async () => {
-      try {
-        return await this.source.deleteById(id);
-      } finally {
-        await this.core.write(draft, 'repository.deleteById()');
-      }
-    });
+    const addTo = (changes: ChangeSet): void => {
+      changes.evictKeys([key, this.keyOfRecord(found?.value) ?? key]).evictTags([LIST_TAG]);
+      // The lookup failed, so the record could be under any key.
+      if (!found) changes.evictAll();
+    };
+    return runWrite('repository.deleteById()', [{ core: this.core, addTo }], () => this.source.deleteById(id));
   }
 
   async evict(keys: readonly string[], source: string): Promise<void> {
-    await this.core.write(new Draft().evictKeys(keys).evictTags([LIST_TAG]), source);
-  }
-
-  private saving(inputs: readonly Input[], source: string, save: () => Promise<T[]>): Promise<T[]> {
-    return asWrite(() => this.saveAndPut(inputs, source, save));
+    await this.core.write(new ChangeSet().evictKeys(keys).evictTags([LIST_TAG]), source);
   }
 
   /** Saves, evicts, and only then reads the records back and puts them. */
-  private async saveAndPut(inputs: readonly Input[], source: string, save: () => Promise<T[]>): Promise<T[]> {
+  private async saving(inputs: readonly Input[], source: string, save: () => Promise<T[]>): Promise<T[]> {
     const { core } = this;
     for (const input of inputs) this.id.check(input);
     // In PostgreSQL a failed read would abort the caller's transaction.
     const readsBack = this.putsWrites && inputs.length <= MAX_READ_BACK && !core.shared.transactions.current();
     const confirms = readsBack ? confirmsSaveOf(inputs) : undefined;
     const inputKeys = inputs.flatMap((input) => this.keyOfRecord(input) ?? []);
-    const own = beginTrackedWrite([core]);
-    const saved = await withReads(own ?? currentReads(), save).catch(async (error: unknown) => {
-      // A failed save may have written some of its records.
-      await this.evict(inputKeys, source);
-      throw error;
-    });
+    const records = new Map<string | undefined, T>();
 
-    const records = new Map(saved.map((record) => [this.keyOfRecord(record), record]));
-    if (records.has(undefined)) {
+    // A failed save may have written some of its records.
+    const evict = (changes: ChangeSet, { result = [] }: CallOutcome<T[]>): void => {
+      for (const record of result) records.set(this.keyOfRecord(record), record);
+      const keys = [...inputKeys, ...records.keys()];
+      if (keys.every((key) => key !== undefined)) return void changes.evictKeys(keys).evictTags([LIST_TAG]);
       const fix = 'Each such save clears the cache. Let save return the record, and name its id in the option id.';
       core.reportOnce('id', () => this.id.missing(fix));
-      await core.write(new Draft().evictAll(), source);
-      return saved;
-    }
-    await this.evict([...inputKeys, ...(records.keys() as Iterable<string>)], source);
-    if (!confirms || saved.length === 0) return saved;
+      changes.evictAll();
+    };
+    const saved = await runWrite(source, [{ core, addTo: evict }], save);
+    if (!confirms || saved.length === 0 || records.has(undefined)) return saved;
 
-    // Taken before the read, so the put is refused if another write changes a record meanwhile.
-    const ticket = await core.beginWrite();
-    const read = (isLate: () => boolean): Promise<unknown[]> => this.readBack(saved, isLate);
-    const rows = ticket && (await withReads(own ?? currentReads(), () => this.readBacks.run(read)));
-    const draft = new Draft(ticket);
-    for (const row of rows ?? []) {
-      const key = this.keyOfRecord(row);
-      if (records.has(key) && confirms(records.get(key), row))
-        draft.put(key!, VALUE, valueEntry(core, row, this.policyFor(this.id.of(row)), undefined));
-    }
-    await core.write(await vouchForPuts(core, draft, own), source);
+    const put = (changes: ChangeSet, { result: rows = [] }: CallOutcome<unknown[] | undefined>): void => {
+      for (const row of rows) {
+        const key = this.keyOfRecord(row);
+        if (records.has(key) && confirms(records.get(key), row))
+          changes.put(key!, VALUE, valueEntry(core, row, this.policyFor(this.id.of(row)), undefined));
+      }
+    };
+    const readBack = (): Promise<unknown[] | undefined> => this.readBacks.run((isLate) => this.readBack(saved, isLate));
+    await runWrite(source, [{ core, puts: true, addTo: put }], readBack);
     return saved;
   }
 

@@ -1,6 +1,6 @@
 import type { Core } from '../cache/core/core.js';
 import type { WrapOptions, Wrapped } from '../cache/options/types.js';
-import { Draft } from '../cache/writes/draft.js';
+import { ChangeSet } from '../cache/writes/change-set.js';
 import { badOption } from '../support/options.js';
 import { type Call, invoke, write } from './invoke.js';
 import { nameOf, Reading } from './operations.js';
@@ -22,8 +22,8 @@ export function wrap<Args extends readonly unknown[], Result, This>(
   }
   async function evict(...args: Args): Promise<boolean> {
     const named = operation.keyToEvict(core, args, name);
-    const draft = typeof named === 'string' ? new Draft().evictAll() : new Draft().evictKeys([named.key]);
-    return (await core.write(draft, `${name}.evict()`)).removed > 0;
+    const changes = named.ok ? new ChangeSet().evictKeys([named.key]) : new ChangeSet().evictAll();
+    return (await core.write(changes, `${name}.evict()`)).removed > 0;
   }
   // In `wrapped.uncached()`, `this` is the wrapper, which the function should not be given.
   const receiver = (self: unknown): unknown => (self === wrapped ? undefined : self);

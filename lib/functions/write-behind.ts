@@ -101,7 +101,7 @@ export class WriteBehind<T, Id, Input> {
     if (tryKey([id], this.core.classes) === undefined) return this.direct.save(record);
     if (this.inTransaction) return this.afterQueued(id, () => this.direct.save(record));
     const packed = pack(this.core, record, true);
-    const write = { id, record: () => (typeof packed === 'string' ? record : unpack(this.core, packed.stored)) as T };
+    const write = { id, record: () => (packed.ok ? unpack(this.core, packed.stored) : record) as T };
     await this.enqueue(write);
     return write.record();
   }

@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { MaybePromise } from '../support/maybe.js';
-import type { HandlerObserver, Outgoing, Reply } from './answer.js';
+import type { HandlerRecorder, Outgoing, CachedResponse } from './recording.js';
 
 /** Koa's middleware must wait for this; Express ignores it. */
 export type Pending = MaybePromise<void>;
@@ -25,16 +25,16 @@ export interface Exchange<Request = unknown> {
   readonly auth: unknown;
   readonly state: unknown;
   readonly session: unknown;
-  /** Whether outer middleware has wrapped the function that sends a value, so that a hit must go through it too. */
-  readonly wrapsResult: boolean;
+  /** Which of `res.json` and `res.send` outer middleware has wrapped, so that a hit must go through them too. */
+  readonly wrapped: 'json' | 'send' | 'both' | undefined;
   /** Whether `middleware` belongs to a route for this method, and not to all requests of a path. */
   isOnOwnRoute(middleware: unknown): boolean;
-  /** Runs the handler, and sees to it that its answer has this `Cache-Status`. */
+  /** Runs the handler, and sees to it that its response has this `Cache-Status`. */
   pass(cacheStatus?: string): Pending;
-  observe(observer: HandlerObserver): Pending;
-  /** Answers in the handler's place, from the cache. */
-  serve(reply: Reply): void;
-  /** Answers as a handler does. */
+  record(recorder: HandlerRecorder): Pending;
+  /** Responds in the handler's place, from the cache. */
+  serve(cached: CachedResponse): void;
+  /** Responds as a handler does. */
   send(outgoing: Outgoing): void;
 }
 
@@ -44,8 +44,11 @@ export function onClose(res: ServerResponse, listener: () => void): void {
   res.setMaxListeners(limit && limit + 1).on('close', listener);
 }
 
-/** The status that the framework will answer with for what a handler threw. */
+/** The status that the framework will respond with for what a handler threw. */
 export function statusOfError(error: unknown): number {
   const { status, statusCode } = Object(error) as { status?: unknown; statusCode?: unknown };
   return [status, statusCode].find((code): code is number => typeof code === 'number' && code >= 400) ?? 500;
 }
+
+/** What timeout middleware responds with, while the handler may go on. */
+export const TIMEOUT_STATUSES: readonly number[] = [408, 503, 504];

@@ -5,7 +5,7 @@ export class RequestState<T> {
   private readonly name: symbol;
 
   constructor(name: string) {
-    this.name = Symbol.for(`keepfresh.${name}`);
+    this.name = Symbol.for(`keepfresh@0.3.${name}`);
   }
 
   of(req: IncomingMessage): T | undefined {

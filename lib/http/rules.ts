@@ -8,10 +8,10 @@ import type { Exchange, Pending } from './exchange.js';
 import { METHOD } from './protocol/cache-status.js';
 import { SAFE_METHODS } from './protocol/request-kinds.js';
 import { CachedRoute } from './read/cached-route.js';
-import { read } from './read/read.js';
+import { readRoute } from './read/route-reader.js';
 import { watchArrivals } from './request/arrival.js';
 import { CREDENTIAL_OPTIONS, Credentials } from './request/credentials.js';
-import { beginWrite } from './write/begin-write.js';
+import { beginWrite } from './write/route-write.js';
 
 /** What a framework's middleware runs for each request. It passes itself along. */
 export type Handler = (exchange: Exchange, middleware: unknown) => Pending;
@@ -37,7 +37,7 @@ export class Rules {
     const onWrite = !route.key || route.byHeaders ? impliedEvict(this.core, route.byHeaders) : undefined;
     return (exchange) => {
       const method = exchange.req.method!;
-      if (route.methods.includes(method)) return read(route, exchange);
+      if (route.methods.includes(method)) return readRoute(route, exchange);
       return onWrite && !SAFE_METHODS.includes(method) ? beginWrite(onWrite, exchange) : exchange.pass(METHOD);
     };
   }

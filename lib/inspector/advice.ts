@@ -1,4 +1,4 @@
-import type { Reason } from '../cache/monitoring/events.js';
+import type { Reason } from '../support/result.js';
 
 /** What each reason means, and how to mend it. */
 export const ADVICE: Readonly<Record<Reason, string>> = {

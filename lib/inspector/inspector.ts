@@ -13,7 +13,7 @@ export interface InspectorOptions<Request = unknown> {
   authorize: (request: Request) => boolean | PromiseLike<boolean>;
 }
 
-type Answer = readonly [status: number, body: object | string];
+type CapturedResponse = readonly [status: number, body: object | string];
 
 const HEADERS = {
   'Cache-Control': 'no-store',
@@ -23,7 +23,7 @@ const HEADERS = {
   'X-Content-Type-Options': 'nosniff',
 };
 
-const refusal = (status: number, error: string): Answer => [status, { error }];
+const refusal = (status: number, error: string): CapturedResponse => [status, { error }];
 
 /** The page and its JSON share one path and differ by query, so that it works wherever it is mounted. */
 export function inspector(manager: CacheManager, options: InspectorOptions | undefined): Handler {
@@ -38,7 +38,7 @@ export function inspector(manager: CacheManager, options: InspectorOptions | und
   }
   const report = new Report(manager);
 
-  async function answer({ req, url, request, hostname }: Exchange): Promise<Answer> {
+  async function response({ req, url, request, hostname }: Exchange): Promise<CapturedResponse> {
     if ((await authorize!(request)) !== true) return refusal(403, 'This request may not use the inspector.');
     const query = new URLSearchParams(url.includes('?') ? url.slice(url.indexOf('?')) : '');
     const isChange = req.method === 'POST';
@@ -68,7 +68,7 @@ export function inspector(manager: CacheManager, options: InspectorOptions | und
   }
 
   return async (exchange) => {
-    const [status, body] = await answer(exchange);
+    const [status, body] = await response(exchange);
     const { res } = exchange;
     for (const [name, value] of Object.entries(HEADERS)) res.setHeader(name, value);
     if (status === 405) res.setHeader('Allow', 'GET, HEAD, POST');

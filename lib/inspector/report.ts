@@ -1,7 +1,7 @@
 import { type Core, coreOf } from '../cache/core/core.js';
 import type { EvictEvent } from '../cache/monitoring/events.js';
 import type { CacheManager } from '../cache/options/types.js';
-import { Draft } from '../cache/writes/draft.js';
+import { ChangeSet } from '../cache/writes/change-set.js';
 import { readName, userName } from '../keys/key.js';
 import { ALL_TABLES, isTable } from '../tracking/names.js';
 import { ADVICE, TRACKING_ADVICE } from './advice.js';
@@ -17,7 +17,7 @@ const describe = (name: string): object => ({
 });
 const nameOf = (id: string): string => Buffer.from(id, 'base64url').toString('utf16le');
 
-function trackingOf({ dependencies: { routes, endedBy } }: Core): object {
+function trackingOf({ dependencies: { routes, invalidatedBy } }: Core): object {
   const advice = (name: string): string | undefined => {
     if (name === ALL_TABLES) return TRACKING_ADVICE.all;
     return isTable(name) ? TRACKING_ADVICE.table.replace('TABLE', () => name.slice('table:'.length)) : undefined;
@@ -32,7 +32,7 @@ function trackingOf({ dependencies: { routes, endedBy } }: Core): object {
         advice: withNone > 0 ? TRACKING_ADVICE.none : undefined,
       };
     }),
-    endedBy: [...endedBy]
+    endedBy: [...invalidatedBy]
       .sort(([, a], [, b]) => b - a)
       .slice(0, NAMES_SHOWN)
       .map(([name, count]) => ({ name, count, advice: advice(name) })),
@@ -80,12 +80,12 @@ export class Report {
 
   /** `key` and `tag` are ids from the list; `text` is a tag as someone typed it. */
   async evict(core: Core, query: URLSearchParams): Promise<'done' | 'delayed' | 'unnamed'> {
-    const draft = new Draft()
+    const changes = new ChangeSet()
       .evictKeys(query.getAll('key').map(nameOf))
       .evictTags([...query.getAll('tag').map(nameOf), ...query.getAll('text').map(userName)]);
-    if (query.has('all')) draft.evictAll();
-    if (draft.size === 0) return 'unnamed';
-    await core.commit(draft, 'the inspector');
+    if (query.has('all')) changes.evictAll();
+    if (changes.size === 0) return 'unnamed';
+    await core.commit(changes, 'the inspector');
     return core.backlog.pending ? 'delayed' : 'done';
   }
 

@@ -26,7 +26,7 @@ export type KeyOption<Context> = Key | ((context: Context) => Key | null | undef
 export type TagsOption<Context> = readonly KeyOption<Context>[] | ((context: Context) => readonly Key[]);
 
 /** Why a name could not be made. The error is built only if someone reports it. */
-export class Unnamed {
+export class NamingFailure {
   constructor(
     /** The same for all failures of one declaration. */
     readonly origin: string,
@@ -42,7 +42,7 @@ export interface Namer<Context> {
   readonly roots?: readonly string[] | undefined;
   /** Whether the names may depend on the result. */
   readonly late: boolean;
-  names(context: Context, classes: Classes): string[] | Unnamed;
+  names(context: Context, classes: Classes): string[] | NamingFailure;
 }
 
 export interface Grammar {
@@ -54,7 +54,7 @@ export interface Grammar {
   /** Replaces the escaping of keys. */
   readonly encode?: (text: string, placeholder: Placeholder) => string;
   /** What a missing value leads to, and what to do about it. */
-  readonly mend?: string;
+  readonly advice?: string;
 }
 
 export const DEFAULT_CREDENTIAL_HEADERS: readonly string[] = ['authorization', 'cookie', 'x-api-key'];
@@ -83,7 +83,7 @@ function namesSecret({ root, path }: Placeholder): boolean {
 }
 
 export function compileKey<Context>(option: KeyOption<Context>, grammar: Grammar, place: string): Namer<Context> {
-  if (typeof option === 'function') return functionNamer((context) => [option(context)], place, grammar.mend);
+  if (typeof option === 'function') return functionNamer((context) => [option(context)], place, grammar.advice);
   const parts = Array.isArray(option) ? Array.from(option, listPart) : [partText(option)];
   if (parts.includes(undefined)) throw badOption(place, option, 'a template, a list of key parts or a function');
   const template = parseTemplate(parts.join(':'), grammar.roots, place);
@@ -110,7 +110,7 @@ export function compileEvictedKeys<Context>(
     ...each,
     names(context, classes) {
       const [separate, whole] = [each.names(context, classes), joined.names(context, classes)];
-      return separate instanceof Unnamed || whole instanceof Unnamed ? separate : [...separate, ...whole];
+      return separate instanceof NamingFailure || whole instanceof NamingFailure ? separate : [...separate, ...whole];
     },
   };
 }
@@ -136,7 +136,7 @@ export function joinNamers<Context>(namers: readonly Namer<Context>[]): Namer<Co
       const joined: string[] = [];
       for (const namer of namers) {
         const names = namer.names(context, classes);
-        if (names instanceof Unnamed) return names;
+        if (names instanceof NamingFailure) return names;
         for (const name of names) joined.push(name);
       }
       return joined;
@@ -177,17 +177,17 @@ function templateNamer<Context>(template: Template, grammar: Grammar, place: str
   const secret = placeholders.map(namesSecret);
   if (!grammar.encode) noteTemplate(template);
 
-  function textOf(value: unknown, index: number, classes: Classes): string | Unnamed {
+  function textOf(value: unknown, index: number, classes: Classes): string | NamingFailure {
     const placeholder = placeholders[index]!;
     const text = partText(value ?? placeholder.fallback, classes);
     if (grammar.hashesObjects && isHashed(value, text, placeholder))
       return DIGEST_MARK + digestOf(value, classes) + literals[index + 1]!;
-    if (text === undefined) return unusable(origin, placeholder.source, value, grammar.mend);
+    if (text === undefined) return unusable(origin, placeholder.source, value, grammar.advice);
     // Keys show up in events, logs and Redis, where a credential must not.
     return encode(secret[index] ? hash('sha256', text) : text, placeholder) + literals[index + 1]!;
   }
 
-  function one(context: Context, classes: Classes): string[] | Unnamed {
+  function one(context: Context, classes: Classes): string[] | NamingFailure {
     let name = literals[0]!;
     for (let index = 0; index < placeholders.length; index++) {
       const text = textOf(readPlaceholder(placeholders[index]!, context), index, classes);
@@ -199,14 +199,14 @@ function templateNamer<Context>(template: Template, grammar: Grammar, place: str
   }
 
   /** Placeholders with `*` advance together, so they must have the same number of elements. */
-  function many(context: Context, classes: Classes): string[] | Unnamed {
+  function many(context: Context, classes: Classes): string[] | NamingFailure {
     const columns = placeholders.map((placeholder) => valuesOf(placeholder, context));
     const lengths = new Set(columns.filter((_, i) => placeholders[i]!.path.includes('*')).map(({ length }) => length));
     if (lengths.size > 1) return unusable(origin, 'one "*"', 'lists of different lengths');
     const names: string[] = [];
     for (let row = 0, [rows = 0] = lengths; row < rows; row++) {
       const texts = columns.map((column, index) => textOf(column[Math.min(row, column.length - 1)], index, classes));
-      const failed = texts.find((text) => text instanceof Unnamed);
+      const failed = texts.find((text) => text instanceof NamingFailure);
       if (failed) return failed;
       names.push(userName(literals[0]! + (texts as string[]).join('')));
     }
@@ -239,20 +239,20 @@ function valuesOf({ root, path }: Placeholder, context: unknown): unknown[] {
   return values;
 }
 
-function unusable(origin: string, part: string, value: unknown, fix = DEFAULT_FIX): Unnamed {
+function unusable(origin: string, part: string, value: unknown, fix = DEFAULT_FIX): NamingFailure {
   if (isPromise(value)) value.then(noop, noop);
   const problem = value === undefined || value === null ? 'no value' : `${show(value)}, not text or a number`;
-  return new Unnamed(
+  return new NamingFailure(
     origin,
     () => new KeepfreshError('KEEPFRESH_MISSING_VALUE', `${origin}: ${part} gave ${problem}. ${fix}`),
   );
 }
 
-function collision(origin: string): Unnamed {
+function collision(origin: string): NamingFailure {
   const message = `${origin} gave a key that another declaration gives too, so that read bypassed. Start each with a word of its own.`;
-  return new Unnamed(origin, () => new KeepfreshError('KEEPFRESH_KEY_COLLISION', message));
+  return new NamingFailure(origin, () => new KeepfreshError('KEEPFRESH_KEY_COLLISION', message));
 }
 
-function threw(origin: string, error: unknown): Unnamed {
-  return new Unnamed(origin, () => causedBy('KEEPFRESH_CALLBACK_FAILED', `${origin} threw`, error));
+function threw(origin: string, error: unknown): NamingFailure {
+  return new NamingFailure(origin, () => causedBy('KEEPFRESH_CALLBACK_FAILED', `${origin} threw`, error));
 }

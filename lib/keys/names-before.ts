@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Classes } from '../support/classes.js';
 import { kindOf } from '../support/kinds.js';
-import { type Namer, Unnamed } from './namer.js';
+import { type Namer, NamingFailure } from './namer.js';
 
 /** The roots that a handler or function can change. */
 const CHANGEABLE = ['params', 'query', 'headers', 'body', 'user', 'auth', 'state', 'args'];
@@ -25,19 +25,19 @@ export class NamesBefore<Context extends object> {
     private readonly classes: Classes,
   ) {
     const names = namer.late ? undefined : namer.names(context, classes);
-    this.early = names instanceof Unnamed ? undefined : names;
+    this.early = names instanceof NamingFailure ? undefined : names;
     if (!this.early) this.roots = rootsOf(context, namer.roots);
   }
 
   /** Those of the input as it came are first. */
-  all(context: Context): string[] | Unnamed {
+  all(context: Context): string[] | NamingFailure {
     const now = this.namer.names(context, this.classes);
     const before = this.early ?? this.fromRoots(context);
-    if (!before || before instanceof Unnamed) return now;
-    return now instanceof Unnamed ? before : [...new Set([...before, ...now])];
+    if (!before || before instanceof NamingFailure) return now;
+    return now instanceof NamingFailure ? before : [...new Set([...before, ...now])];
   }
 
-  private fromRoots(context: Context): string[] | Unnamed | undefined {
+  private fromRoots(context: Context): string[] | NamingFailure | undefined {
     const [before, now] = [{ ...this.roots }, rootsOf(context, this.namer.roots)];
     const changed = Object.keys(before).filter(
       (root) => before[root] !== undefined && !isDeepStrictEqual(before[root], now[root]),

@@ -1,9 +1,9 @@
 import { all, andThen, type MaybePromise } from '../support/maybe.js';
 import { ANYTHING } from './names.js';
-import { type Basis, basisOf, type Source, type ValueBasis } from './source.js';
-import { isWitnessed, positionOf } from './witness.js';
+import { type Dependencies, dependenciesOf, type Source, type ValueDependency } from './source.js';
+import { hasMarker, positionOf } from './markers.js';
 
-/** Where a checker finds the caches that a basis names. */
+/** Where a checker finds the caches that dependencies name. */
 export interface Sources {
   /** The history of the names, for the entries of this cache. */
   namesOf(source: Source): Source;
@@ -13,12 +13,12 @@ export interface Sources {
 }
 
 /** Gives the name of a dependency that has changed, or that cannot be shown not to have. */
-export function findChange(sources: Sources, source: Source, basis: Basis): MaybePromise<string | undefined> {
+export function findChange(sources: Sources, source: Source, basis: Dependencies): MaybePromise<string | undefined> {
   const { unsettled } = sources;
   return unsettled ? unsettled.then(() => check(sources, source, basis)) : check(sources, source, basis);
 }
 
-function check(sources: Sources, source: Source, basis: Basis): MaybePromise<string | undefined> {
+function check(sources: Sources, source: Source, basis: Dependencies): MaybePromise<string | undefined> {
   const inNames = basis.names.length === 0 ? undefined : checkNames(sources.namesOf(source), basis);
   if (basis.values.length === 0) return inNames;
   return andThen(all([inNames, ...basis.values.map((value) => checkValue(sources, value))]), (found) =>
@@ -26,37 +26,37 @@ function check(sources: Sources, source: Source, basis: Basis): MaybePromise<str
   );
 }
 
-function checkNames(history: Source, { names, at }: Basis): MaybePromise<string | undefined> {
+function checkNames(history: Source, { names, at }: Dependencies): MaybePromise<string | undefined> {
   return andThen(history.ticket(), (ticket) => {
     if (!ticket || positionOf(history, ticket).history !== at.history) return ANYTHING;
     const now = history.clock.now();
     return andThen(
-      all(names.map((name) => isWitnessed(history, name, '', at, now))),
+      all(names.map((name) => hasMarker(history, name, '', at, now))),
       (held) => names[held.indexOf(false)],
     );
   });
 }
 
-function checkValue(sources: Sources, value: ValueBasis): MaybePromise<string | undefined> {
+function checkValue(sources: Sources, value: ValueDependency): MaybePromise<string | undefined> {
   const source = sources.cache(value.cache);
   const name = nameOfValue(value);
   return andThen(source?.ticket(), (ticket) => {
     if (!source || !ticket) return name;
     const now = source.clock.now();
-    const further = (basis: Basis | undefined): MaybePromise<string | undefined> =>
+    const further = (basis: Dependencies | undefined): MaybePromise<string | undefined> =>
       basis && check(sources, source, basis);
     if ('id' in value)
       return andThen(source.getUnchecked(value.key, '', now), (entry) =>
-        entry?.id === value.id && !source.isTouched(value.key, entry.tags) ? further(basisOf(entry)) : name,
+        entry?.id === value.id && !source.isTouched(value.key, entry.tags) ? further(dependenciesOf(entry)) : name,
       );
     if (positionOf(source, ticket).history !== value.at.history) return name;
-    return andThen(isWitnessed(source, value.key, value.variant, value.at, now), (held) =>
+    return andThen(hasMarker(source, value.key, value.variant, value.at, now), (held) =>
       held ? further(value.basis) : name,
     );
   });
 }
 
 /** The cache, not the key: it names a kind of dependency for people, and keys are many. */
-export function nameOfValue({ cache }: ValueBasis): string {
+export function nameOfValue({ cache }: ValueDependency): string {
   return `cache:${cache}`;
 }

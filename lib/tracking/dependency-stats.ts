@@ -12,8 +12,8 @@ export interface RouteDependencies {
 /** What one cache's tracked loads in this process have depended on, for the inspector. */
 export class DependencyStats {
   readonly routes = new Map<string, RouteDependencies>();
-  /** How many reads have found an entry ended by each dependency. */
-  readonly endedBy = new Map<string, number>();
+  /** How many reads have found an entry invalidated by each dependency. */
+  readonly invalidatedBy = new Map<string, number>();
 
   noteLoad(route: string, names: readonly string[]): void {
     const { routes } = this;
@@ -25,8 +25,9 @@ export class DependencyStats {
     for (const name of names) if (known.names.size < MAX_NAMES) known.names.add(name);
   }
 
-  noteEnd(name: string): void {
-    const { endedBy } = this;
-    if (endedBy.has(name) || endedBy.size < MAX_CAUSES) endedBy.set(name, (endedBy.get(name) ?? 0) + 1);
+  noteInvalidation(name: string): void {
+    const { invalidatedBy } = this;
+    if (invalidatedBy.has(name) || invalidatedBy.size < MAX_CAUSES)
+      invalidatedBy.set(name, (invalidatedBy.get(name) ?? 0) + 1);
   }
 }

@@ -12,7 +12,7 @@ interface Delivery {
   readonly moment: number;
 }
 
-/** SQLite can answer any number of statements in one task. A load goes on soon after its own. */
+/** SQLite can respond any number of statements in one task. A load goes on soon after its own. */
 const MAX_OFFERED = 256;
 
 /** The deliveries of the present task, and how many of them each load has been offered. */
@@ -53,6 +53,6 @@ export function offerDeliveries(reads: Reads): void {
   for (const { text, reading, isBatch, moment } of deliveries.slice(
     Math.max(offered, deliveries.length - MAX_OFFERED),
   )) {
-    if (reads.startedAt < moment) reads.addReading(text, reading, isBatch ? 'batches' : 'overheard');
+    if (reads.startedAt < moment) reads.addReading(text, reading, isBatch ? 'batches' : 'mayHaveRead');
   }
 }

@@ -3,13 +3,12 @@ import { dependencyTag } from '../keys/key.js';
 import type { Entry, Ticket } from '../stores/contract.js';
 import { ownText, sizeOfText } from '../support/bytes.js';
 import { all, andThen, type MaybePromise } from '../support/maybe.js';
+import { refuse, type Result } from '../support/result.js';
 import { findChange, nameOfValue, type Sources } from './checker.js';
+import { addMarker, positionOf } from './markers.js';
 import { isTable, showName } from './names.js';
 import type { Reads } from './reads.js';
-import type { Basis, Source } from './source.js';
-import { addWitness, positionOf } from './witness.js';
-
-export type Refusal = NonNullable<Reads['refusal']> | 'overtaken' | 'lifetime' | 'store-full' | 'key-too-long';
+import type { Dependencies, Source } from './source.js';
 
 /** A tracked load that is under way. */
 export interface TrackedLoad {
@@ -18,30 +17,30 @@ export interface TrackedLoad {
   readonly ticket: Ticket | undefined;
 }
 
-/** The tag of every table's witness. */
+/** The tag of every table's marker. */
 export const TABLES = 'tables';
 
 /** The names that a load has read, by itself and through its statements. */
-export function namesIn({ names, readings, batches, overheard, inherited }: Reads): MaybePromise<string[]> {
-  const counting = new Map([...(readings.size > 0 ? readings : overheard), ...batches]);
+export function namesIn({ names, readings, batches, mayHaveRead, inherited }: Reads): MaybePromise<string[]> {
+  const counting = new Map([...(readings.size > 0 ? readings : mayHaveRead), ...batches]);
   return andThen(all(Array.from(counting.values(), (reading) => reading())), (found) => [
     ...new Set([...names, ...inherited.flatMap((basis) => basis.names), ...found.flatMap((each) => [...each])]),
   ]);
 }
 
-/** Makes the witnesses for what a load has read, to last `until` then. Fails if any of it has changed since. */
-export function prove(
+/** Makes the markers for what a load has read, to last `until` then. Fails if any of it has changed since. */
+export async function prove(
   sources: Sources,
   source: Source,
   load: TrackedLoad,
   names: string[],
   until: number,
-): MaybePromise<Basis | Refusal> {
+): Promise<Result<{ dependencies: Dependencies }>> {
   const { reads } = load;
   const history = sources.namesOf(source);
-  if (reads.refusal || !load.ticket) return reads.refusal ?? 'store-error';
-  const ticket = history.backdate(load.ticket, reads.beginning);
-  const witnesses = names.map((name) => addWitness(history, ticket, name, '', isTable(name) ? [TABLES] : [], until));
+  if (reads.refusal || !load.ticket) return refuse(reads.refusal ?? 'store-error');
+  const ticket = history.backdate(load.ticket, reads.startTime);
+  const markers = names.map((name) => addMarker(history, ticket, name, '', isTable(name) ? [TABLES] : [], until));
   const values = reads.inherited.flatMap((basis) => basis.values);
   for (const read of reads.values.values()) {
     const { source: cache, key } = read;
@@ -50,42 +49,36 @@ export function prove(
     if ('entry' in read) values.push({ cache: cache.name, key, id: read.entry.id });
     else {
       const variant = `witness\n${hash('sha1', JSON.stringify(read.tags), 'base64url')}`;
-      witnesses.push(addWitness(cache, read.ticket, key, variant, read.tags, until));
+      markers.push(addMarker(cache, read.ticket, key, variant, read.tags, until));
       values.push({ cache: cache.name, key, variant, at: positionOf(cache, read.ticket), basis: read.basis });
     }
   }
-  return andThen(all(witnesses), (refusals) => {
-    const refusal = refusals.find(Boolean) as Refusal | undefined;
-    if (refusal) return refusal;
-    const basis = { names: names.map(ownText), at: positionOf(history, ticket), values };
-    return values.length === 0
-      ? basis
-      : andThen(findChange(sources, source, basis), (change) => (change ? 'overtaken' : basis));
-  });
+  for (const marker of await all(markers)) if (!marker.stored) return refuse(marker.reason);
+  const dependencies = { names: names.map(ownText), at: positionOf(history, ticket), values };
+  const change = values.length > 0 && (await findChange(sources, source, dependencies));
+  return change ? refuse('overtaken') : { ok: true, dependencies };
 }
 
 /** How many of an entry's dependencies it shows as tags. */
 const MAX_SHOWN = 20;
 
-/** The entry with its basis, and fresh no longer than the values that it was made from. */
-export function withBasis(entry: Entry, basis: Basis, reads: Reads | undefined): Entry | Refusal {
+/** The entry with its dependencies, and fresh no longer than the values that it was made from. */
+export function withDependencies(
+  entry: Entry,
+  basis: Dependencies,
+  reads: Reads | undefined,
+): Result<{ entry: Entry }> {
   let { freshUntil } = entry;
   let size = entry.size + 120;
   for (const read of reads?.values.values() ?? [])
     if ('entry' in read) freshUntil = Math.min(freshUntil, read.entry.freshUntil);
   for (const name of basis.names) size += 8 + sizeOfText(name);
   for (const { key } of basis.values) size += 160 + sizeOfText(key);
-  if (freshUntil <= entry.storedAt && freshUntil < entry.freshUntil) return 'lifetime';
-  const shown = dependenciesOf(basis).slice(0, MAX_SHOWN).map(dependencyTag);
+  if (freshUntil <= entry.storedAt && freshUntil < entry.freshUntil) return refuse('lifetime');
+  const shown = describeDependencies(basis).slice(0, MAX_SHOWN).map(dependencyTag);
   const expiresAt = freshUntil < entry.freshUntil ? freshUntil + graceLeft(entry) : entry.expiresAt;
-  return {
-    ...entry,
-    value: { ...(entry.value as object), basis },
-    size,
-    tags: [...entry.tags, ...shown],
-    freshUntil,
-    expiresAt,
-  };
+  const [value, tags] = [{ ...(entry.value as object), basis }, [...entry.tags, ...shown]];
+  return { ok: true, entry: { ...entry, value, size, tags, freshUntil, expiresAt } };
 }
 
 function graceLeft({ freshUntil, expiresAt }: Entry): number {
@@ -93,6 +86,6 @@ function graceLeft({ freshUntil, expiresAt }: Entry): number {
 }
 
 /** For people to read. */
-export function dependenciesOf({ names, values }: Basis): string[] {
+export function describeDependencies({ names, values }: Dependencies): string[] {
   return [...new Set([...names.map(showName), ...values.map(nameOfValue)])];
 }

@@ -2,7 +2,7 @@ import type { ServerResponse } from 'node:http';
 import type { Entry, Ticket } from '../stores/contract.js';
 import type { MaybePromise } from '../support/maybe.js';
 import { placeOf } from '../support/place.js';
-import type { Basis, Beginning, Source } from './source.js';
+import type { Dependencies, StartTime, Source } from './source.js';
 
 /** Gives names. It is asked only if the load is to be stored, so a statement of a request that hits is never read. */
 export type Reading = () => MaybePromise<Iterable<string>>;
@@ -10,7 +10,7 @@ export type Reading = () => MaybePromise<Iterable<string>>;
 /** A cached value as a load has met it: its entry, or the place where it had none. */
 export type ValueRead = { readonly source: Source; readonly key: string } & (
   | { readonly entry: Entry }
-  | { readonly ticket: Ticket; readonly tags: readonly string[]; readonly basis?: Basis | undefined }
+  | { readonly ticket: Ticket; readonly tags: readonly string[]; readonly basis?: Dependencies | undefined }
 );
 
 const MAX_READS = 10_000;
@@ -22,10 +22,10 @@ export class Reads {
   readonly readings = new Map<string, Reading>();
   /** Statements whose results may have reached it: for lists of keys, and others, which count if it has made none. */
   readonly batches = new Map<string, Reading>();
-  readonly overheard = new Map<string, Reading>();
+  readonly mayHaveRead = new Map<string, Reading>();
   readonly values = new Map<string, ValueRead>();
   /** Those of an entry that the load has taken over. */
-  readonly inherited: Basis[] = [];
+  readonly inherited: Dependencies[] = [];
   /** Set if what it has read may not be kept. */
   refusal: 'transaction' | 'store-error' | 'too-many-dependencies' | undefined;
   /** How many times it has changed names itself. */
@@ -36,10 +36,10 @@ export class Reads {
   response: ServerResponse | undefined;
 
   constructor(
-    public beginning: Beginning,
+    public startTime: StartTime,
     readonly outer?: Reads,
   ) {
-    this.startedAt = beginning.moment;
+    this.startedAt = startTime.moment;
   }
 
   /** Itself and those around it. */
@@ -53,7 +53,7 @@ export class Reads {
     this.outer?.addName(name);
   }
 
-  addReading(text: string, reading: Reading, list: 'readings' | 'batches' | 'overheard' = 'readings'): void {
+  addReading(text: string, reading: Reading, list: 'readings' | 'batches' | 'mayHaveRead' = 'readings'): void {
     if (this.hasRoom()) this[list].set(text, reading);
     this.outer?.addReading(text, reading, list);
   }
@@ -71,12 +71,12 @@ export class Reads {
   /** It has read from a snapshot that was taken at this moment. */
   dateBack(moment: number): void {
     for (const reads of this.chain())
-      if (moment < reads.beginning.moment) reads.beginning = { moment, hasWaited: true };
+      if (moment < reads.startTime.moment) reads.startTime = { moment, hasWaited: true };
   }
 
   private hasRoom(): boolean {
-    const { names, readings, batches, overheard, values } = this;
-    if (names.size + readings.size + values.size + Math.max(batches.size, overheard.size) >= MAX_READS)
+    const { names, readings, batches, mayHaveRead, values } = this;
+    if (names.size + readings.size + values.size + Math.max(batches.size, mayHaveRead.size) >= MAX_READS)
       this.refusal ??= 'too-many-dependencies';
     return !this.refusal;
   }

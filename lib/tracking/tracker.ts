@@ -1,16 +1,17 @@
-import type { Entry, Store, Ticket } from '../stores/contract.js';
+import type { Entry, Store } from '../stores/contract.js';
 import { monotonicNow } from '../support/clock.js';
 import type { KeepfreshError } from '../support/errors.js';
 import { all, andThen, isPromise, type MaybePromise } from '../support/maybe.js';
 import { badOption } from '../support/options.js';
+import { refuse, type Result } from '../support/result.js';
 import type { Sources } from './checker.js';
 import { currentReads, startTracking, stopTracking } from './context.js';
 import { offerDeliveries } from './listeners.js';
+import { addMarker, positionOf } from './markers.js';
 import { ALL_TABLES, ANYTHING, isTable } from './names.js';
-import { namesIn, prove, type Refusal, TABLES, type TrackedLoad, withBasis } from './prover.js';
+import { namesIn, prove, TABLES, type TrackedLoad, withDependencies } from './prover.js';
 import { Reads } from './reads.js';
-import type { Basis, Source } from './source.js';
-import { addWitness, positionOf } from './witness.js';
+import type { Dependencies, Source } from './source.js';
 
 /** What a tracker needs of its manager. */
 export interface Host {
@@ -71,38 +72,34 @@ export class Tracker implements Sources {
   }
 
   /** After it: what it depends on, to last `until` then. */
-  prove(source: Source, load: TrackedLoad, until: number): MaybePromise<Basis | Refusal> {
+  async prove(source: Source, load: TrackedLoad, until: number): Promise<Result<{ dependencies: Dependencies }>> {
     offerDeliveries(load.reads);
-    return andThen(namesIn(load.reads), (names) =>
-      andThen(this.unsettled, () => (this.isInDoubt(names) ? 'overtaken' : prove(this, source, load, names, until))),
-    );
+    const names = await namesIn(load.reads);
+    if (this.unsettled) await this.unsettled;
+    return this.isInDoubt(names) ? refuse('overtaken') : prove(this, source, load, names, until);
   }
 
   /**
    * Makes a put's entry depend on everything, since its value was not read. It is refused if anything was changed during
    * its write, other than by that write.
    */
-  vouch(source: Source, entry: Entry, write: Reads): MaybePromise<Entry | Refusal> {
+  async trackPut(source: Source, entry: Entry, write: Reads): Promise<Result<{ entry: Entry }>> {
     const history = this.namesOf(source);
-    const vouched = (ticket: Ticket | undefined): MaybePromise<Entry | Refusal> => {
-      if (!ticket) return 'store-error';
-      const before = history.backdate(ticket, write.beginning);
-      const isAlone =
-        history.partition.ticketAt &&
-        before.epoch === ticket.epoch &&
-        before.position + write.changes === ticket.position;
-      if (!isAlone || this.inDoubt.size > 0) return 'overtaken';
-      return andThen(addWitness(history, ticket, ANYTHING, '', [], entry.expiresAt), (refusal) => {
-        return (
-          (refusal as Refusal | undefined) ??
-          withBasis(entry, { names: [ANYTHING], at: positionOf(history, ticket), values: [] }, undefined)
-        );
-      });
-    };
-    return andThen(this.unsettled, () => andThen(history.ticket(true), vouched));
+    await this.unsettled;
+    const ticket = await history.ticket(true);
+    if (!ticket) return refuse('store-error');
+    const before = history.backdate(ticket, write.startTime);
+    const isAlone =
+      history.partition.ticketAt &&
+      before.epoch === ticket.epoch &&
+      before.position + write.changes === ticket.position;
+    if (!isAlone || this.inDoubt.size > 0) return refuse('overtaken');
+    const marker = await addMarker(history, ticket, ANYTHING, '', [], entry.expiresAt);
+    if (!marker.stored) return refuse(marker.reason);
+    return withDependencies(entry, { names: [ANYTHING], at: positionOf(history, ticket), values: [] }, undefined);
   }
 
-  /** Ends all entries that depend on these names, on every store. */
+  /** Invalidates all entries that depend on these names, on every store. */
   change(names: readonly string[], mayHold = false): MaybePromise<unknown> {
     if (names.length === 0) return undefined;
     const keys = [...names, ANYTHING, ...(names.some(isTable) ? [ALL_TABLES] : [])];
@@ -122,7 +119,7 @@ export class Tracker implements Sources {
     return changing;
   }
 
-  /** Nothing that depends on these names is stored until `ended`, and all of that ends then. */
+  /** Nothing that depends on these names is stored until `ended`, and all of that is invalidated then. */
   doubt(names: readonly string[], ended: Promise<unknown>): void {
     this.inDoubt.add(names);
     void ended.then(() => this.change(names)).finally(() => this.inDoubt.delete(names));

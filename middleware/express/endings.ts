@@ -1,8 +1,11 @@
 import { types } from 'node:util';
 import type { NextFunction, Request, Response } from 'express';
-import type { Ending } from '../../lib/http/answer.js';
 import { onClose } from '../../lib/http/exchange.js';
+import { Gate } from '../../lib/http/gate.js';
+import type { Ending } from '../../lib/http/recording.js';
 import { RequestState } from '../../lib/http/request-state.js';
+import { atEndOfTask } from '../../lib/support/clock.js';
+import { whenSettled } from '../../lib/support/settlement.js';
 
 export interface RouteInfo {
   readonly path: unknown;
@@ -11,10 +14,10 @@ export interface RouteInfo {
 
 type Handle = (this: unknown, req: Request, res: Response, next: NextFunction) => unknown;
 
-/** The handlers of one request whose promises have not settled. */
+/** The promises that the handlers of one request have returned. */
 interface Running {
-  count: number;
-  failed: boolean;
+  readonly promises: Promise<unknown>[];
+  hasLeft: boolean;
   onEnded(ending: Ending): void;
 }
 
@@ -23,11 +26,14 @@ const WATCHED = Symbol.for('keepfresh.express-watched');
 
 /**
  * Express does not say when a handler has ended. An async one shows it by its promise, and any other by trying to
- * answer a request that has been answered for it.
+ * response a request that has had its response for it.
  */
 export function reportEndings(req: Request, res: Response, onEnded: (ending: Ending) => void): void {
   if (RUNNING.of(req)) return;
-  RUNNING.set(req, { count: 0, failed: false, onEnded });
+  const running = RUNNING.set(req, { promises: [], hasLeft: res.headersSent || res.destroyed, onEnded });
+  // Only a handler that outlives its response matters, and nearly all end in the task in which they respond.
+  const leaving = (): undefined => void atEndOfTask(() => watchPromises(running));
+  Gate.of(req, res).hold({ beforeLeaving: leaving, abort: leaving });
   let route = req.route as RouteInfo | undefined;
   watchRoute(route);
   const set = (next: RouteInfo | undefined): void => {
@@ -35,8 +41,8 @@ export function reportEndings(req: Request, res: Response, onEnded: (ending: End
     watchRoute(route);
   };
   Object.defineProperty(req, 'route', { configurable: true, enumerable: true, get: () => route, set });
-  if (res.writableEnded) watchLateAnswers(res, onEnded);
-  else onClose(res, () => res.writableEnded && watchLateAnswers(res, onEnded));
+  if (res.writableEnded) watchLateResponses(res, onEnded);
+  else onClose(res, () => res.writableEnded && watchLateResponses(res, onEnded));
 }
 
 function watchRoute(route: RouteInfo | undefined): void {
@@ -45,7 +51,10 @@ function watchRoute(route: RouteInfo | undefined): void {
     // Error handlers take four arguments.
     if (WATCHED in layer || handle.length > 3) continue;
     Object.defineProperty(layer, WATCHED, { value: true });
-    if (!isOwnMiddleware(handle)) layer.handle = new Proxy(handle, { apply: runWatched });
+    if (isOwnMiddleware(handle)) continue;
+    // Not by assignment: express-async-errors has a setter that would wrap the handler a second time.
+    const value = new Proxy(handle, { apply: runWatched });
+    Object.defineProperty(layer, 'handle', { value, configurable: true, enumerable: true, writable: true });
   }
 }
 
@@ -56,25 +65,23 @@ function isOwnMiddleware(handle: Handle): boolean {
 
 function runWatched(handle: Handle, self: unknown, args: Parameters<Handle>): unknown {
   const returned = handle.apply(self, args);
-  return countRunning(args[0], returned);
+  noteRunning(args[0], returned);
+  return returned;
 }
 
-/** Gives what a handler returned, in a form that still rejects if that does. */
-export function countRunning<T>(req: Request, returned: T): T | Promise<unknown> {
+export function noteRunning(req: Request, returned: unknown): void {
   const running = RUNNING.of(req);
-  // To call `then` on a query builder would run it.
-  if (!running || !types.isPromise(returned)) return returned;
-  running.count++;
-  const noteFailure = (error: unknown): never => {
-    running.failed = true;
-    throw error;
-  };
-  return returned
-    .catch(noteFailure)
-    .finally(() => --running.count === 0 && running.onEnded({ failed: running.failed }));
+  if (!running || !types.isPromise(returned)) return;
+  running.promises.push(returned);
+  if (running.hasLeft) watchPromises(running);
 }
 
-function watchLateAnswers(res: Response, onEnded: (ending: Ending) => void): void {
+function watchPromises(running: Running): void {
+  running.hasLeft = true;
+  for (const promise of running.promises.splice(0)) whenSettled(promise, (failed) => running.onEnded({ failed }));
+}
+
+function watchLateResponses(res: Response, onEnded: (ending: Ending) => void): void {
   const methods = res as unknown as Record<string, (...args: unknown[]) => unknown>;
   for (const name of ['json', 'send', 'setHeader', 'writeHead', 'end']) {
     const method = methods[name]!;

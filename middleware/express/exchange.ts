@@ -1,19 +1,21 @@
 import type { ServerResponse } from 'node:http';
 import type { NextFunction, Request, Response } from 'express';
-import type { HandlerObserver, Outgoing, Reply } from '../../lib/http/answer.js';
 import type { Exchange } from '../../lib/http/exchange.js';
+import { Gate } from '../../lib/http/gate.js';
 import { setCacheStatus } from '../../lib/http/protocol/cache-status.js';
 import { textOf } from '../../lib/http/protocol/fields.js';
+import { sendBytes } from '../../lib/http/node-response.js';
+import type { CachedResponse, HandlerRecorder, Outgoing, SentValue } from '../../lib/http/recording.js';
 import { ARRIVAL } from '../../lib/http/request/arrival.js';
-import { sendBytes } from '../../lib/http/response/capture/node-response.js';
-import { ResponseCapture } from '../../lib/http/response/capture/response-capture.js';
 import { orElse } from '../../lib/support/maybe.js';
 import { reportEndings, type RouteInfo } from './endings.js';
 import { watchEntrance } from './entrance.js';
 import { shareHiddenClass } from './shape.js';
+import { wrappedMethods, WrapperWatch } from './wrappers.js';
 
 export class ExpressExchange implements Exchange<Request> {
   readonly url: string;
+  readonly wrapped: Exchange['wrapped'];
 
   constructor(
     readonly req: Request,
@@ -23,6 +25,7 @@ export class ExpressExchange implements Exchange<Request> {
     shareHiddenClass(req, 'httpVersionMinor');
     shareHiddenClass(res, 'sendDate');
     this.url = req.originalUrl;
+    this.wrapped = wrappedMethods(res);
     if (!ARRIVAL.of(req)) watchEntrance(req.app);
   }
 
@@ -79,10 +82,6 @@ export class ExpressExchange implements Exchange<Request> {
     return (this.req as { session?: unknown }).session;
   }
 
-  get wrapsResult(): boolean {
-    return Object.hasOwn(this.res, 'json') || Object.hasOwn(this.res, 'send');
-  }
-
   isOnOwnRoute(middleware: unknown): boolean {
     const { stack = [] } = (this.req.route ?? {}) as Partial<RouteInfo>;
     const layers = stack.filter(({ handle }) => handle === middleware);
@@ -99,28 +98,26 @@ export class ExpressExchange implements Exchange<Request> {
     this.next();
   }
 
-  observe(observer: HandlerObserver): void {
-    const { res } = this;
-    const { onResult } = observer;
-    const { json } = res;
-    if (onResult) {
-      const observed = (value: unknown): Response => {
-        res.json = json;
-        void orElse(
-          () => onResult(value),
-          (error) => observer.fault(error),
-        );
-        return res.json(value);
-      };
-      res.json = observed;
-    }
-    if (observer.onEnded) reportEndings(this.req, res, observer.onEnded);
-    new ResponseCapture(res, observer, onResult ? (_, outgoing) => send(Object.assign(res, { json }), outgoing) : send);
+  record(recorder: HandlerRecorder): void {
+    const { req, res } = this;
+    const { onValue, onEnded } = recorder;
+    if (onEnded) reportEndings(req, res, onEnded);
+    const sendInstead = (_: ServerResponse, outgoing: Outgoing): void => {
+      wrappers?.restore();
+      send(res, outgoing);
+    };
+    Gate.record(req, res, recorder, sendInstead);
+    const take = (sent: SentValue): void =>
+      void orElse(
+        () => onValue!(sent),
+        (error) => recorder.onError(error),
+      );
+    const wrappers = onValue && new WrapperWatch(req, res, take);
     this.next();
   }
 
-  serve(reply: Reply): void {
-    send(this.res, reply.present());
+  serve(cached: CachedResponse): void {
+    send(this.res, cached.present());
   }
 
   send(outgoing: Outgoing): void {
@@ -129,6 +126,7 @@ export class ExpressExchange implements Exchange<Request> {
 }
 
 function send(res: ServerResponse, outgoing: Outgoing): void {
-  if (outgoing.result) (res as Response).status(outgoing.status).json(outgoing.result.value);
+  const { status, result } = outgoing;
+  if (result) (res as Response).status(status)[result.method ?? 'json'](result.value);
   else sendBytes(res, outgoing);
 }

@@ -4,7 +4,7 @@ import type { RouteCacheOptions } from '../../lib/http/declarations/options.js';
 import type { Handler } from '../../lib/http/rules.js';
 import { isPromise } from '../../lib/support/maybe.js';
 import { type RouteCache, routeCache } from '../route-cache.js';
-import { countRunning } from './endings.js';
+import { noteRunning } from './endings.js';
 import { ExpressExchange } from './exchange.js';
 
 export { withEarlyHits } from '../../lib/http/read/early.js';
@@ -22,8 +22,9 @@ export function expressCache<V = unknown>(cache?: Cache<V>, options?: RouteCache
 function toMiddleware(handler: Handler): ExpressMiddleware {
   return function keepfresh(req, res, next) {
     const pending = handler(new ExpressExchange(req as Request, res as Response, next), keepfresh);
-    // Express takes a falsy error for "go on".
     if (!isPromise(pending)) return;
-    countRunning(req as Request, pending).catch((error: unknown) => next(error || new Error('The handler rejected.')));
+    noteRunning(req as Request, pending);
+    // Express takes a falsy error for "go on".
+    pending.catch((error: unknown) => next(error || new Error('The handler rejected.')));
   };
 }

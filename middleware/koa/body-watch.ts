@@ -1,7 +1,7 @@
 import type { ParameterizedContext } from 'koa';
-import type { Fate } from '../../lib/http/answer.js';
+import type { BodyChange } from '../../lib/http/recording.js';
 import type { Body } from '../../lib/http/protocol/body.js';
-import { fateOf, jsonOf } from '../../lib/http/response/content.js';
+import { changeBetween, jsonOf } from '../../lib/http/response/content.js';
 import { internalsOf, kindOfBody } from './response.js';
 
 const WATCH = Symbol.for('keepfresh.body-watch');
@@ -63,17 +63,17 @@ export class BodyWatch {
   }
 
   /** `bytes` and `status` are the handler's. `leaving` is what Koa has made of the body, if that is known. */
-  fate(bytes: Body | undefined, status: number, leaving: Body | undefined): Fate {
+  change(bytes: Body | undefined, status: number, leaving: Body | undefined): BodyChange {
     const { ctx, original, lastWhole } = this;
     const body = internalsOf(ctx)._body;
     if (ctx.res.statusCode !== status) return 'changed';
     const isStream = kindOfBody(ctx, body) === 'stream';
     if (isStream && body === original) return 'same';
     if (bytes === undefined) return body === original ? 'same' : 'changed';
-    if (!isStream) return fateOf(bytes, leaving ?? bytesOf(body));
+    if (!isStream) return changeBetween(bytes, leaving ?? bytesOf(body));
     if (!ctx.res.hasHeader('content-encoding')) return 'changed';
-    const fate = kindOfBody(ctx, lastWhole) === 'stream' ? 'changed' : fateOf(bytes, bytesOf(lastWhole));
-    return fate === 'same' ? 'recoded' : fate;
+    const change = kindOfBody(ctx, lastWhole) === 'stream' ? 'changed' : changeBetween(bytes, bytesOf(lastWhole));
+    return change === 'same' ? 'recoded' : change;
   }
 }
 

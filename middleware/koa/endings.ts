@@ -1,13 +1,13 @@
 import type { ParameterizedContext } from 'koa';
-import type { Ending } from '../../lib/http/answer.js';
+import type { Ending } from '../../lib/http/recording.js';
 import { internalsOf, kindOfBody } from './response.js';
 
-/** Once the handler has ended: tells of that, and of the end of outer middleware if no answer will show it. */
+/** Once the handler has ended: tells of that, and of the end of outer middleware if no response will show it. */
 export function reportEndings(ctx: ParameterizedContext, failed: boolean, onEnded: (ending: Ending) => void): void {
   const { res } = ctx;
   const body = internalsOf(ctx)._body;
   const ending = { failed, result: kindOfBody(ctx, body) === 'json' ? body : undefined };
-  const wasAnswered = res.headersSent;
+  const hadResponded = res.headersSent;
   onEnded(ending);
 
   // It is the first thing that Koa reads when all middleware has ended, also for a client who has gone.
@@ -17,7 +17,7 @@ export function reportEndings(ctx: ParameterizedContext, failed: boolean, onEnde
     enumerable: true,
     set: (value: boolean) => (respond = value),
     get() {
-      if (wasAnswered || (!ctx.writable && !res.writableEnded)) onEnded(ending);
+      if (hadResponded || (!ctx.writable && !res.writableEnded)) onEnded(ending);
       return respond;
     },
   });

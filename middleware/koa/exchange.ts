@@ -1,12 +1,11 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Next, ParameterizedContext } from 'koa';
-import type { HandlerObserver, Outgoing, Reply } from '../../lib/http/answer.js';
 import type { Exchange } from '../../lib/http/exchange.js';
 import { setCacheStatus } from '../../lib/http/protocol/cache-status.js';
-import { isPromise } from '../../lib/support/maybe.js';
+import type { CachedResponse, HandlerRecorder, Outgoing } from '../../lib/http/recording.js';
+import { KoaCapture } from './capture.js';
 import { watchApplication } from './departure.js';
 import { reportEndings } from './endings.js';
-import { HandlerAnswer } from './handler-answer.js';
 import { serveLazily } from './hit.js';
 import { keepThroughError, setStatus } from './response.js';
 
@@ -30,7 +29,7 @@ export class KoaExchange implements Exchange<ParameterizedContext> {
   readonly res: ServerResponse;
   readonly url: string;
   /** Koa's outer middleware finds the value in `ctx.body`, and wraps nothing. */
-  readonly wrapsResult = false;
+  readonly wrapped = undefined;
   private readonly added: Additions;
 
   constructor(
@@ -112,24 +111,23 @@ export class KoaExchange implements Exchange<ParameterizedContext> {
     }
   }
 
-  async observe(observer: HandlerObserver): Promise<void> {
-    const answer = new HandlerAnswer(this.request, observer);
+  async record(recorder: HandlerRecorder): Promise<void> {
+    const capture = new KoaCapture(this.request, recorder);
     let failure: { error: unknown } | undefined;
     try {
       await this.next();
     } catch (error) {
       failure = { error };
     }
-    const returned = answer.returned(failure);
-    const substitute = isPromise(returned) ? await returned : returned;
-    if (observer.onEnded && observer.active) reportEndings(this.request, failure !== undefined, observer.onEnded);
+    const substitute = await capture.returned(failure);
+    if (recorder.onEnded && recorder.active) reportEndings(this.request, failure !== undefined, recorder.onEnded);
     if (substitute) this.serve(substitute);
     else if (failure) throw failure.error;
   }
 
-  serve(reply: Reply): void {
-    if (reply.isResult) this.send(reply.present());
-    else serveLazily(this.request, reply);
+  serve(cached: CachedResponse): void {
+    if (cached.isResult) this.send(cached.present());
+    else serveLazily(this.request, cached);
   }
 
   send({ status, body, result }: Outgoing): void {

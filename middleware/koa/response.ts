@@ -2,7 +2,7 @@ import { Buffer } from 'node:buffer';
 import type { ServerResponse } from 'node:http';
 import { Stream } from 'node:stream';
 import type { ParameterizedContext } from 'koa';
-import { statusMessageOf } from '../../lib/http/protocol/head.js';
+import { statusMessageOf } from '../../lib/http/protocol/response-headers.js';
 
 /** Where Koa keeps what `ctx.body` and `ctx.status` were given. */
 export interface ResponseInternals {

@@ -1,24 +1,21 @@
 import { Buffer } from 'node:buffer';
 import { STATUS_CODES } from 'node:http';
 import type { ParameterizedContext } from 'koa';
-import type { Answer, Fate, Given, Writing } from '../../lib/http/answer.js';
 import { statusOfError } from '../../lib/http/exchange.js';
 import type { Body } from '../../lib/http/protocol/body.js';
-import { HeaderSnapshot } from '../../lib/http/response/capture/header-watch.js';
+import type { BodyChange, CapturedResponse, HandlerBody, WriteMode } from '../../lib/http/recording.js';
 import { jsonOf } from '../../lib/http/response/content.js';
+import { HeaderSnapshot } from '../../lib/http/response/header-watch.js';
+import type { StateWatch } from '../../lib/http/response/state-watch.js';
 import { BodyWatch } from './body-watch.js';
 import { departureOf } from './departure.js';
-import { describeError, describeValue } from './given.js';
+import { describeError, describeValue } from './handler-body.js';
 import { internalsOf, kindOfBody } from './response.js';
-import type { StateWatch } from './state-watch.js';
-
-/** Headers that Koa, compression and the cache itself set on the way out, whatever the handler has left behind. */
-const ROUTINE_HEADERS = ['content-length', 'content-encoding', 'cache-status', 'vary', 'transfer-encoding'];
 
 /** What the handler has left in the context, and what outer middleware then does with it. */
 export class ReturnedBody {
   readonly value: unknown;
-  readonly given: Given | undefined;
+  readonly given: HandlerBody | undefined;
   /** Absent for a stream, and where the handler has left the body to Koa. */
   private readonly bytes: Body | undefined;
   private readonly status: number;
@@ -42,7 +39,9 @@ export class ReturnedBody {
       if (!departureOf(ctx.req)?.reached) this.firstSight = this.isEdited() ? 'edited' : 'intact';
       return value;
     });
-    state.start(this.given?.shared);
+    // A hit gives the state back the objects that it shares with the body.
+    const names = this.given?.shared?.flatMap(({ inState }) => (inState.length === 1 ? inState : []));
+    state.start(names && { holder: ctx.state as object, names });
   }
 
   get isStream(): boolean {
@@ -50,32 +49,28 @@ export class ReturnedBody {
   }
 
   /** `leaving` is the body that is about to go out, if it is whole. `streamed` is all that a stream gave. */
-  toAnswer(leaving: Body | undefined, writing: Writing, streamed?: Body): Answer {
+  toCaptured(leaving: Body | undefined, writing: WriteMode, streamed?: Body): CapturedResponse {
     const { given, failure } = this;
     const body = streamed ?? this.bytes;
     // What Koa or outer middleware makes of an error is made again for each hit.
-    if (failure) return { body, writing, given, fate: 'changed', flaw: given ? undefined : 'error' };
-    const fate = this.watch.fate(this.bytes, this.status, leaving);
+    if (failure) return { body, writing, given, change: 'changed', refusal: given ? undefined : 'error' };
+    const change = this.watch.change(this.bytes, this.status, leaving);
     const own = this.isStream ? writing : { asText: typeof this.bytes === 'string', afterHead: false };
-    return { body, writing: own, given, fate, flaw: this.isRepeatable(fate) ? undefined : 'edited' };
+    return { body, writing: own, given, change, refusal: this.isRepeatable(change) ? undefined : 'edited' };
   }
 
-  private isRepeatable(fate: Fate): boolean {
+  private isRepeatable(change: BodyChange): boolean {
     const { given } = this;
-    const isAltered = fate === 'changed' || fate === 'enveloped';
-    if (this.state.wasRead && (isAltered || this.hasNewHeaders())) return false;
+    const isAltered = change === 'changed' || change === 'enveloped';
+    if (this.state.stop() && (isAltered || this.headers.hasNewHeaders())) return false;
     if (this.firstSight === 'edited') return false;
     if (!isAltered) return true;
-    if (given?.lossy && fate === 'changed' && this.ctx.res.statusCode === this.status) return false;
+    if (given?.lossy && change === 'changed' && this.ctx.res.statusCode === this.status) return false;
     return !((given?.shared || this.firstSight === 'none') && this.isEdited());
   }
 
   private isEdited(): boolean {
     return this.given?.kind === 'json' && !this.failure && jsonOf(this.value) !== this.bytes;
-  }
-
-  private hasNewHeaders(): boolean {
-    return this.headers.changes().fields.some(({ lowerName }) => !ROUTINE_HEADERS.includes(lowerName));
   }
 }
 
@@ -83,7 +78,7 @@ function returned(
   ctx: ParameterizedContext,
   value: unknown,
   keepsHidden: boolean,
-): [Body | undefined, Given | undefined] {
+): [Body | undefined, HandlerBody | undefined] {
   if (value === undefined || value === null) {
     const { _explicitNullBody: isNull, _explicitStatus: hasStatus } = internalsOf(ctx);
     return isNull ? ['', { kind: 'null' }] : [undefined, hasStatus ? { kind: 'status' } : undefined];
@@ -97,7 +92,7 @@ function returned(
 }
 
 /** The text is what Koa itself would send, and serves readers of the entry that cannot throw the error again. */
-function thrown(error: unknown, status: number): [Body, Given | undefined] {
+function thrown(error: unknown, status: number): [Body, HandlerBody | undefined] {
   const { expose, message } = Object(error) as { expose?: boolean; message?: string };
   return [String(expose ? message : STATUS_CODES[status]), describeError(error)];
 }

@@ -42,7 +42,7 @@ forEachSetUp(
         expect(() => makeApp().inspector(options)).to.throw(/authorize of inspector/);
     });
 
-    it('answers 403 unless authorize gives true', async () => {
+    it('responses 403 unless authorize gives true', async () => {
       const { api, change } = await inspected(
         async ({ headers }) => headers['x-answer'] === 'yes' || headers['x-answer'],
       );

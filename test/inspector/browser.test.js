@@ -42,7 +42,7 @@ describeBrowser('the inspector in Chromium', () => {
         const { t, api, page, problems } = await openPage({ verify: 1 });
         const found = listenForMismatches(t);
         for (t.answer of [{ name: 'Old' }, { name: 'New' }]) await api.get('/p/1');
-        await page.locator('#findings tr', { hasText: /is old at \$\.name.*Evict it by a tag/ }).waitFor();
+        await page.locator('#findings tr', { hasText: /is outdated at \$\.name.*Evict it by a tag/ }).waitFor();
         expect([(await found()).length, problems]).to.deep.equal([1, []]);
       });
 

@@ -1,12 +1,12 @@
-// `npm run mutate`: changes the code that carries the promise and the privacy rules, and lists what no test notices.
-const PROMISE = [
+// `npm run mutate`: changes the code that carries the guarantee and the privacy rules, and lists what no test notices.
+const GUARANTEE = [
   'lib/stores/{change-log,history,timeline,local-partition}.ts',
-  'lib/cache/core/pending-loads.ts',
-  'lib/cache/writes/{commit-order,draft,held-writes,transaction}.ts',
-  'lib/http/write/write.ts',
-  'lib/tracking/{checker,witness}.ts',
+  'lib/cache/{load,write}.ts',
+  'lib/cache/writes/{change-set,held-writes,transaction}.ts',
+  'lib/http/write/route-write.ts',
+  'lib/tracking/{checker,markers}.ts',
 ];
-const PRIVACY = ['lib/http/request/{audience,credentials,scope,target}.ts', 'lib/http/response/sharing.ts'];
+const PRIVACY = ['lib/http/request/{clients,credentials,scope,target}.ts', 'lib/http/response/sharing.ts'];
 
 /** Those that are most likely to fail come first, since a run ends at its first failure. */
 const SPECS = {
@@ -25,11 +25,11 @@ const SPECS = {
     'posts',
   ],
   cache: ['held-writes', 'transactions', 'waiting', 'values'],
-  tracking: ['witnesses', 'core', 'routes'],
+  tracking: ['markers', 'core', 'routes'],
 };
 
 export default {
-  mutate: [...PROMISE, ...PRIVACY],
+  mutate: [...GUARANTEE, ...PRIVACY],
   mutator: { excludedMutations: ['StringLiteral'] },
   ignoreStatic: true,
   ignorePatterns: ['dist', 'bench', 'docs'],

@@ -4,7 +4,7 @@ import { parseCacheControl, parseDate, parseNames } from '../../lib/http/protoco
 import { tagOfPath } from '../../lib/http/request/path-tags.js';
 import { compileQuery } from '../../lib/http/request/query.js';
 import { Declarations } from '../../lib/keys/declarations.js';
-import { compileKey, Unnamed } from '../../lib/keys/namer.js';
+import { compileKey, NamingFailure } from '../../lib/keys/namer.js';
 import { parseDuration } from '../../lib/support/duration.js';
 import { runScript } from '../support/script.js';
 
@@ -58,7 +58,7 @@ describe('parsers', () => {
     });
     const check = (params) => {
       for (const names of namers.map(({ names }) => names({ params }))) {
-        if (names instanceof Unnamed) expect(names.toError().code).to.equal('KEEPFRESH_MISSING_VALUE');
+        if (names instanceof NamingFailure) expect(names.toError().code).to.equal('KEEPFRESH_MISSING_VALUE');
         else
           for (const name of names)
             expect(name)

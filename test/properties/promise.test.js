@@ -1,4 +1,4 @@
-// Interleaves reads, writes, slow loads, failures and time, and checks each read against the writes answered before it.
+// Interleaves reads, writes, slow loads, failures and time, and checks each read against the writes responded before it.
 import { setImmediate } from 'node:timers/promises';
 import { expect } from 'chai';
 import fc from 'fast-check';
@@ -47,7 +47,7 @@ const steps = fc.array(
   { minLength: 8, maxLength: 24 },
 );
 
-/** Versions only grow, so a read is old if it is below the last version that a write had answered for. */
+/** Versions only grow, so a read is old if it is below the last version that a write had responded for. */
 class Database {
   versions = { 1: 0, 2: 0 };
   held = [];

@@ -75,7 +75,7 @@ forEachSetUp(
       }
     }
 
-    it("serves each other's answers, and ends them at once", async () => {
+    it("serves each other's responses, and ends them at once", async () => {
       const [db, [old, { t }]] = [source({ version: 0 }), pair()];
       const other = framework.create();
       const oldRoutes = old[`${framework.family}Cache`](old.cache);

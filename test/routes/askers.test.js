@@ -6,7 +6,7 @@ import { browser, i18nOf, jwtOf, sessionOf, tokenFor } from '../support/middlewa
 const signInBy = (t, header) => t.before((io) => io.req.headers[header] && io.signIn({ id: io.req.headers[header] }));
 const whoAmI = ({ user }) => ({ id: user?.id ?? null });
 
-/** Each set of headers gets an answer of its own, and then hits. */
+/** Each set of headers gets a response of its own, and then hits. */
 async function expectApart(api, cases, path = '/a') {
   for (const check of [expectMiss, expectHit]) {
     for (const [headers, body] of cases) await api.get(path).set(headers).expect(200, body).expect(check);

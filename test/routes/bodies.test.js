@@ -233,7 +233,7 @@ forEachSetUp('bodies', (makeApp, { family, major }) => {
     expect(next.text).to.equal('first half, second half');
   });
 
-  it('does not store a thrown error, and leaves its answer to the framework', async () => {
+  it('does not store a thrown error, and leaves its response to the framework', async () => {
     const t = makeApp();
     t.router.get(
       '/a',
@@ -267,7 +267,7 @@ forEachSetUp('bodies', (makeApp, { family, major }) => {
     await api.get('/a').expect({ run: 2 });
   });
 
-  it('answers when a callback throws', async () => {
+  it('responses when a callback throws', async () => {
     const t = makeApp();
     const fail = () => JSON.parse('');
     const names = ['key', 'tags', 'scope', 'condition', 'unless', 'ttl'];

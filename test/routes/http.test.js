@@ -76,7 +76,7 @@ forEachSetUp('HTTP', (makeApp) => {
     }
   }
 
-  it('still gives 304 for an answer that it does not store', async () => {
+  it('still gives 304 for a response that it does not store', async () => {
     const [, api] = await serving(withHeaders({ ETag: '"1"', 'Cache-Control': 'private' }, 'text'));
     await api
       .get('/a')
@@ -94,7 +94,7 @@ forEachSetUp('HTTP', (makeApp) => {
       .expect(...bypass('precondition'));
   });
 
-  it("answers HEAD from GET's entry, and never stores its empty body", async () => {
+  it("responses HEAD from GET's entry, and never stores its empty body", async () => {
     const [, api] = await serving(() => 'text');
     await api.head('/a').expect(...detail('head'));
     await api.get('/a').expect(expectMiss).expect('text');
@@ -135,7 +135,7 @@ forEachSetUp('HTTP', (makeApp) => {
     await api.get('/a').set('Range', 'bytes=0-3').expect(200, 'whole');
   });
 
-  it('gives each client a coding that it accepts', async () => {
+  it('gives each client an encoding that it accepts', async () => {
     const [t] = await serving(() => LARGE);
     const codings = [
       ['br', 'br'],
@@ -158,7 +158,7 @@ forEachSetUp('HTTP', (makeApp) => {
     expect(t.runs).to.equal(1);
   });
 
-  it('compresses once for each coding, and counts the copy', async () => {
+  it('compresses once for each encoding, and counts the copy', async () => {
     const [t] = await serving(() => LARGE);
     await t.exchange('/a');
     const before = (await t.cache.stats()).bytes;

@@ -232,7 +232,22 @@ forEachSetUp('route lifetimes', (makeApp, { framework }) => {
     expect(t.takeErrors()).to.deep.equal(['KEEPFRESH_REFRESH_FAILED']);
   });
 
-  it('gives up on a refresh that never answers', async () => {
+  it('stores a refresh that takes longer than waitTimeout', async () => {
+    const { t, db, get } = await serving({ ttl: '1m', staleWhileRevalidate: '1h' });
+    await get('v1');
+    t.clock.advance('1m');
+    db.value = 'v2';
+    const hold = db.holdNextRead();
+    await get('v1');
+    await hold.reached;
+    t.clock.advance('5m');
+    hold.open();
+    await t.loaded(2);
+    await get('v2').expect(expectHit);
+    expect([db.reads, t.takeErrors()]).to.deep.equal([2, ['KEEPFRESH_REFRESH_FAILED']]);
+  });
+
+  it('gives up on a refresh that never responds', async () => {
     const { t, db, get } = await serving({ refreshAfter: '1m' });
     await get('v1');
     t.clock.advance('1m');
@@ -247,7 +262,7 @@ forEachSetUp('route lifetimes', (makeApp, { framework }) => {
   });
 
   for (const staleWhileRevalidate of [undefined, '1m']) {
-    it(`reloads ${staleWhileRevalidate ? 'behind' : 'before'} the answer when isStale says so`, async () => {
+    it(`reloads ${staleWhileRevalidate ? 'behind' : 'before'} the response when isStale says so`, async () => {
       const { t, db, get } = await serving({ staleWhileRevalidate, isStale: ({ value }) => value === 'v1' });
       await get('v1');
       db.value = 'v2';
@@ -318,7 +333,7 @@ forEachSetUp("ttl: 'headers'", (makeApp) => {
     ['', 200],
     [', must-revalidate', 500],
   ]) {
-    it(`answers ${status} for a failure after stale-if-error${extra}`, async () => {
+    it(`responses ${status} for a failure after stale-if-error${extra}`, async () => {
       const [t, api] = await origin((req, t) => [
         t.runs > 1 ? 500 : 200,
         t.runs > 1 ? {} : { 'Cache-Control': `max-age=60, stale-if-error=60${extra}` },

@@ -50,7 +50,7 @@ forEachSetUp('real middleware', (makeApp, { family, early, makeStore }) => {
       ['streamed', inParts],
     ]) {
       for (const first of ['br', 'gzip', 'deflate', undefined]) {
-        it(`serves every coding of a ${kind} body with compression ${side}, filled with ${first}`, async () => {
+        it(`serves every encoding of a ${kind} body with compression ${side}, filled with ${first}`, async () => {
           const t = makeApp({ store: faultyStore(makeStore()) });
           use(t, side, compressionOf(t));
           t.router.get(
@@ -68,7 +68,7 @@ forEachSetUp('real middleware', (makeApp, { family, early, makeStore }) => {
         });
       }
 
-      it(`answers a cold conditional request for a ${kind} body with compression ${side}`, async () => {
+      it(`responses a cold conditional request for a ${kind} body with compression ${side}`, async () => {
         const t = makeApp();
         use(t, side, compressionOf(t));
         t.router.get(
@@ -115,7 +115,7 @@ forEachSetUp('real middleware', (makeApp, { family, early, makeStore }) => {
       expect((await api.get('/a').expect(expectHit)).body.run).to.equal(2);
     });
 
-    it(`does not store an answer whose handler started a session, with the session ${side}`, async () => {
+    it(`does not store a response whose handler started a session, with the session ${side}`, async () => {
       const t = makeApp();
       use(t, side, sessionOf(t, false));
       t.router.get(

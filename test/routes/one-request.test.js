@@ -8,7 +8,7 @@ import { expectHit, expectMiss } from 'keepfresh/testing';
 import { bypass, detail, forEachSetUp } from '../support/apps.js';
 import { browser, connect, sessionOf } from '../support/middleware.js';
 
-forEachSetUp('answers that belong to one request', (makeApp, { family }) => {
+forEachSetUp('responses that belong to one request', (makeApp, { family }) => {
   const FLASHES = {
     'the handler takes it': {
       set: ({ session }) => (session.notice = 'Saved'),
@@ -92,7 +92,7 @@ forEachSetUp('answers that belong to one request', (makeApp, { family }) => {
     });
   }
 
-  it("never shares an answer that depends on outer middleware's new cookie", async () => {
+  it("never shares a response that depends on outer middleware's new cookie", async () => {
     const t = makeApp();
     let visitors = 0;
     t.app.use(t.before((io) => io.set('Set-Cookie', `visitor=${(io.req.visitor = ++visitors)}`)));

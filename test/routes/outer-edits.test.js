@@ -112,7 +112,7 @@ forEachSetUp(
       }
     });
 
-    it('does not store an answer that is made from what the handler left in the state', async () => {
+    it('does not store a response that is made from what the handler left in the state', async () => {
       const t = makeApp();
       t.app.use((ctx, next) => next().then(() => (ctx.body = { data: ctx.body, total: ctx.state.total })));
       t.get('/a', t.cacheable(), ({ state }) => ((state.total = 9), []));
@@ -124,7 +124,7 @@ forEachSetUp(
           .expect(...detail('edited'));
     });
 
-    it('sends the stored coding to a hit that was only looked at, and none for one that was changed', async () => {
+    it('sends the stored encoding to a hit that was only looked at, and none for one that was changed', async () => {
       const t = makeApp();
       const value = { text: 'x'.repeat(3000) };
       t.app.use(onValue(t, (data, req) => (req.headers['x-wrap'] ? { data } : data)));

@@ -9,7 +9,7 @@ const authBy = (header) => (io) => io.req.headers[header] && io.signIn({ id: io.
 forEachSetUp("other people's data", (makeApp, { early }) => {
   for (const header of ['authorization', 'cookie', 'x-api-key', 'x-own-token']) {
     for (const order of ['before', 'after']) {
-      it(`gives nobody another's answer with ${header} checked ${order} the cache`, async () => {
+      it(`gives nobody another's response with ${header} checked ${order} the cache`, async () => {
         const t = makeApp();
         const stack = [t.before(authBy(header)), t.cacheable()];
         t.router.get('/me', ...(order === 'before' ? stack : stack.reverse()), t.handler(whoAmI));
@@ -46,7 +46,7 @@ forEachSetUp("other people's data", (makeApp, { early }) => {
       .expect(...bypass('credentials'));
   });
 
-  it('shares a public answer, and still runs the auth before it', async () => {
+  it('shares a public response, and still runs the auth before it', async () => {
     const t = makeApp();
     t.router.get(
       '/a',
@@ -89,7 +89,7 @@ forEachSetUp("other people's data", (makeApp, { early }) => {
     ['Cache-Control', 'no-store', 'no-store'],
     ['Vary', 'Accept, *', 'vary'],
   ]) {
-    it(`neither stores nor hands to a waiter an answer with ${name}: ${value}`, async () => {
+    it(`neither stores nor hands to a waiter a response with ${name}: ${value}`, async () => {
       const t = makeApp();
       const db = source();
       t.router.get(

@@ -8,7 +8,7 @@ import { detail, forEachSetUp } from '../support/apps.js';
 import { connect } from '../support/middleware.js';
 import { gate, until } from '../support/order.js';
 
-forEachSetUp('recording an answer as it leaves', (makeApp, { makeStore }) => {
+forEachSetUp('recording a response as it leaves', (makeApp, { makeStore }) => {
   /** A stream whose headers are set just before its first byte. */
   const lateStream = (headers) => (io) => {
     const stream = new PassThrough();
@@ -55,7 +55,7 @@ forEachSetUp('recording an answer as it leaves', (makeApp, { makeStore }) => {
     });
   }
 
-  it('passes trailers on, and stores no answer that has them', async () => {
+  it('passes trailers on, and stores no response that has them', async () => {
     const t = makeApp();
     t.router.get(
       '/a',
@@ -70,7 +70,7 @@ forEachSetUp('recording an answer as it leaves', (makeApp, { makeStore }) => {
     }
   });
 
-  it("keeps the handler's own coding with its strong ETag", async () => {
+  it("keeps the handler's own encoding with its strong ETag", async () => {
     const t = makeApp();
     const zipped = gzipSync('x'.repeat(2000), { level: 1 });
     t.get('/a', t.cacheable(), (io) => {
@@ -89,7 +89,7 @@ forEachSetUp('recording an answer as it leaves', (makeApp, { makeStore }) => {
     }
   });
 
-  it('keeps a flush that comes while the answer is held', async () => {
+  it('keeps a flush that comes while the response is held', async () => {
     const t = makeApp({ store: faultyStore(makeStore()) });
     t.app.use(connect(t, compression({ threshold: 0 })));
     t.router.post(
@@ -106,7 +106,7 @@ forEachSetUp('recording an answer as it leaves', (makeApp, { makeStore }) => {
     expect(response.headers['content-encoding']).to.equal('gzip');
   });
 
-  it('looks ended to the handler while its answer is held', async () => {
+  it('looks ended to the handler while its response is held', async () => {
     const t = makeApp();
     let seen;
     const handler = t.raw((res) => {
@@ -118,7 +118,7 @@ forEachSetUp('recording an answer as it leaves', (makeApp, { makeStore }) => {
     expect(seen).to.deep.equal([true, true]);
   });
 
-  it('answers HEAD from an entry on a server that rejects a body for it', async () => {
+  it('responses HEAD from an entry on a server that rejects a body for it', async () => {
     const t = makeApp();
     t.get('/a', t.cacheable(), () => 'text');
     const api = await t.start({ rejectNonStandardBodyWrites: true });
@@ -127,7 +127,7 @@ forEachSetUp('recording an answer as it leaves', (makeApp, { makeStore }) => {
       await api.head('/a').expect(200).expect('Content-Length', '4').expect(expectHit);
   });
 
-  it('lets those who wait go as soon as the head rules the answer out', async () => {
+  it('lets those who wait go as soon as the head rules the response out', async () => {
     const t = makeApp();
     const [head, body] = [gate(), gate()];
     const handler = t.raw(async (res) => {
@@ -149,7 +149,7 @@ forEachSetUp('recording an answer as it leaves', (makeApp, { makeStore }) => {
   });
 
   for (const when of ['before', 'after']) {
-    it(`lets the answer through if keepfresh fails ${when} the handler`, async () => {
+    it(`lets the response through if keepfresh fails ${when} the handler`, async () => {
       const t = makeApp();
       // The cache reads the first of these before the handler, and the second after it.
       const trap = ({ req, state }) =>

@@ -40,7 +40,7 @@ forEachSetUp('a background refresh', (makeApp, { early }) => {
     expect(seen).to.deep.equal(['first', 'first', 'second', 'second']);
   });
 
-  it('survives a handler that answers and then throws', async () => {
+  it('survives a handler that responds and then throws', async () => {
     const t = makeApp();
     t.router.get(
       '/a',
@@ -92,7 +92,7 @@ forEachSetUp('a background refresh', (makeApp, { early }) => {
 });
 
 forEachSetUp(
-  'an answer that is held under a serverless adapter',
+  'a response that is held under a serverless adapter',
   (makeApp) => {
     it('is whole, and leaves after its eviction', async () => {
       const t = makeApp();

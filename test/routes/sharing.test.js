@@ -1,4 +1,4 @@
-// Which two requests share an entry, and which answers get none.
+// Which two requests share an entry, and which responds get none.
 import { expect } from 'chai';
 import { expectHit, expectMiss } from 'keepfresh/testing';
 import { bypass, detail, forEachFramework, forEachSetUp } from '../support/apps.js';
@@ -87,7 +87,7 @@ forEachFramework('who shares an entry', (makeApp) => {
     ['stream', ({ set }) => set('Content-Type', 'text/event-stream')],
     ['csrf', ({ req }) => req.request.csrfToken()],
   ]) {
-    it(`is nobody, for an answer that is refused for ${reason}`, async () => {
+    it(`is nobody, for a response that is refused for ${reason}`, async () => {
       const withToken = (t) =>
         t.pick({
           express: (req, res, next) => (Object.assign(req, { request: req, csrfToken: () => 'token' }), next()),
@@ -133,7 +133,7 @@ forEachFramework('who shares an entry', (makeApp) => {
     await read('c', expectHit);
   });
 
-  it("is not a put's answer and other visitors, where outer middleware has begun a session for it", async () => {
+  it("is not a put's response and other visitors, where outer middleware has begun a session for it", async () => {
     const t = makeApp();
     t.get('/a', t.cacheable({ key: 'a' }), () => ['loaded']);
     const welcome = t.before(({ session }) => (session.visitor = 'first'));
@@ -149,7 +149,7 @@ forEachFramework('who shares an entry', (makeApp) => {
     await api.get('/a').expect(200, ['loaded']);
   });
 
-  it("is not a put's answer and a request that picks a variant by vary", async () => {
+  it("is not a put's response and a request that picks a variant by vary", async () => {
     const t = makeApp();
     t.get('/a', t.cacheable({ key: 'a', vary: ['x-a'] }), ({ req }) => [req.headers['x-a']]);
     t.router.put(

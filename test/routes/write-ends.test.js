@@ -65,7 +65,7 @@ forEachSetUp('the end of a write', (makeApp, { family, makeStore }) => {
     });
   }
 
-  it('evicts again when the handler commits after it has answered', async () => {
+  it('evicts again when the handler commits after it has responded', async () => {
     const slow = gate();
     const answerFirst = (db) => async (res) => (res.end('ok'), await slow.pass(), (db.value = 'v2'));
     const { get, put, isNew } = await resource((t, db) => [t.evict({ key: '1' }), t.raw(answerFirst(db))]);
@@ -76,7 +76,7 @@ forEachSetUp('the end of a write', (makeApp, { family, makeStore }) => {
   });
 
   if (family === 'express') {
-    it('sees the end of a handler with callbacks by its late answer', async () => {
+    it('sees the end of a handler with callbacks by its late response', async () => {
       const [expiry, slow] = [gate(), gate()];
       const handler = (db) => (req, res) => void slow.pass().then(() => ((db.value = 'v2'), res.end()));
       const { get, put, isNew } = await resource((t, db) => [
@@ -113,7 +113,7 @@ forEachSetUp('the end of a write', (makeApp, { family, makeStore }) => {
     await get('v1');
   });
 
-  it('keeps no put whose handler fails after its answer', async () => {
+  it('keeps no put whose handler fails after its response', async () => {
     const slow = gate();
     const handler = (res) => (
       res.setHeader('Content-Type', 'application/json').end(JSON.stringify(V2())),
@@ -145,7 +145,7 @@ forEachSetUp('the end of a write', (makeApp, { family, makeStore }) => {
   });
 
   for (const [what, rule] of Object.entries(RULES)) {
-    it(`runs ${what} again when a transaction that has answered commits`, async () => {
+    it(`runs ${what} again when a transaction that has responded commits`, async () => {
       const commit = gate();
       let ended;
       // The handler has returned long before, so nothing but the transaction shows the commit.

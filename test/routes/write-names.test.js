@@ -58,7 +58,10 @@ forEachSetUp('what a write names', (makeApp) => {
       ['list', 'post:{params.id}'],
       ['post:1', 'list'],
     ],
-    [['post', '{params.id}'], ['post:1']],
+    [
+      ['post', '{params.id}'],
+      ['1', 'post:1', 'post'],
+    ],
   ]) {
     it(`evicts ${keys.join(' and ')} for key: ${JSON.stringify(key)}`, async () => {
       expect(await evictedBy((t) => t.evict({ key }))).to.deep.equal(keys);
@@ -83,7 +86,7 @@ forEachSetUp('what a write names', (makeApp) => {
     }
   });
 
-  it('still allows templates that only escaped letters kept apart, and gives neither the answer of the other', async () => {
+  it('still allows templates that only escaped letters kept apart, and gives neither the response of the other', async () => {
     const t = makeApp();
     t.get('/top/:user', t.cacheable({ key: 'user:{params.user}:posts:top' }), () => 'the best');
     t.get('/post/:user/:id', t.cacheable({ key: 'user:{params.user}:posts:{params.id}' }), () => 'one post');

@@ -4,7 +4,7 @@ import { forEachFramework } from '../support/apps.js';
 import { connect } from '../support/middleware.js';
 import { gate, source, until } from '../support/order.js';
 
-forEachFramework('a write whose answer is not its outcome', (makeApp) => {
+forEachFramework('a write whose response is not its outcome', (makeApp) => {
   /** `write` gets the function that commits. */
   async function start(outer, write) {
     const t = makeApp();
@@ -22,7 +22,7 @@ forEachFramework('a write whose answer is not its outcome', (makeApp) => {
     return { t, api, expectNew: () => api.get('/p').expect(200, ['New']) };
   }
 
-  it('evicts when the handler has succeeded and outer middleware answers 400', async () => {
+  it('evicts when the handler has succeeded and outer middleware responds 400', async () => {
     const refuse = (req, res, next) => {
       const { end } = res;
       res.end = (...args) => ((res.statusCode = 400), end.apply(res, args));
@@ -49,7 +49,7 @@ forEachFramework('a write whose answer is not its outcome', (makeApp) => {
     await expectNew();
   });
 
-  it('evicts again when the handler commits after its client has left, and never answers', async () => {
+  it('evicts again when the handler commits after its client has left, and never responds', async () => {
     const begun = gate();
     const { t, api, expectNew } = await start(
       () => [],

@@ -6,7 +6,7 @@ import { detail, forEachSetUp } from '../support/apps.js';
 import { gate, source, until } from '../support/order.js';
 
 forEachSetUp('writes', (makeApp, { framework, makeStore }) => {
-  /** GET and PUT of one value. `write` gives the middleware of the PUT, and `answer` may change its answer. */
+  /** GET and PUT of one value. `write` gives the middleware of the PUT, and `response` may change its response. */
   async function resource(read, write, answer = (io, body) => body, options) {
     const t = makeApp(options);
     const db = source();
@@ -68,7 +68,7 @@ forEachSetUp('writes', (makeApp, { framework, makeStore }) => {
     });
   }
 
-  it('keeps the last commit of two puts that answer in the other order', async () => {
+  it('keeps the last commit of two puts that respond in the other order', async () => {
     const slow = gate();
     const { get, put } = await resource(
       ...WAYS.put,
@@ -117,7 +117,7 @@ forEachSetUp('writes', (makeApp, { framework, makeStore }) => {
     ['whole', undefined],
     ['streamed', () => Readable.from(['o', 'k'])],
   ]) {
-    it(`holds a ${kind} answer until its eviction is done`, async () => {
+    it(`holds a ${kind} response until its eviction is done`, async () => {
       const store = faultyStore(makeStore());
       const { t, get } = await resource(...WAYS.key, answer, { store });
       await get('v1');
@@ -271,7 +271,7 @@ forEachSetUp('writes', (makeApp, { framework, makeStore }) => {
         await midway.pass();
         db.value = 'v2';
         yield 'b';
-        // With a length, the client has its whole answer before the stream ends.
+        // With a length, the client has its whole response before the stream ends.
         if (declared) await gate().pass();
       }
       t.router.get('/a', t.cacheable(), t.handler(db.read));
@@ -290,7 +290,7 @@ forEachSetUp('writes', (makeApp, { framework, makeStore }) => {
     });
   }
 
-  it('delivers an answer whose handler throws after sending it', async () => {
+  it('delivers a response whose handler throws after sending it', async () => {
     const t = makeApp();
     const handler = t.raw((res) => res.end('sent') && JSON.parse(''));
     t.router.get('/a', t.cacheable(), handler);
@@ -413,7 +413,7 @@ forEachSetUp('writes', (makeApp, { framework, makeStore }) => {
     await api.get('/alias').expect(expectMiss);
   });
 
-  it('answers while the store fails, and serves nothing until a lost eviction is replayed', async () => {
+  it('responses while the store fails, and serves nothing until a lost eviction is replayed', async () => {
     const store = faultyStore(makeStore());
     const { t, get, put } = await resource(...WAYS.key, undefined, { store });
     await get('v1');

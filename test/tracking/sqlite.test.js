@@ -129,7 +129,7 @@ for (const [name, Database] of Object.entries(DRIVERS)) {
 
 forEachFramework('watchSqlite on a store that takes its time', (makeApp) => {
   for (const method of ['POST', 'GET']) {
-    it(`holds the answer of a ${method} and the reads of its process until the eviction is done`, async () => {
+    it(`holds the response of a ${method} and the reads of its process until the eviction is done`, async () => {
       const store = faultyStore();
       const [t, db] = [makeApp({ store }), new Libsql(':memory:')];
       db.exec(SCHEMA);

@@ -51,7 +51,7 @@ forEachSetUp('verify on routes', (makeApp) => {
     expect(stats.loads.count).to.equal(2);
   });
 
-  it('answers a hit while its check is under way, and then finds it old', async () => {
+  it('responses a hit while its check is under way, and then finds it old', async () => {
     const { t, name, found } = personApp(makeApp, 1);
     const api = await t.start();
     for (const outcome of [expectMiss, expectHit, expectHit]) await api.get('/p/1').expect(outcome);
@@ -117,7 +117,7 @@ forEachSetUp('verify on routes', (makeApp) => {
 });
 
 forEachFramework('what verify compares', (makeApp, { family }) => {
-  /** What one hit on `answer` gives, after `change`. */
+  /** What one hit on `response` gives, after `change`. */
   async function findingsOf(answer, change = () => undefined, options = {}) {
     const t = makeApp({ verify: 'all' });
     const found = listenForMismatches(t);
@@ -146,7 +146,7 @@ forEachFramework('what verify compares', (makeApp, { family }) => {
     '$.startsAt': ({ isChanged }) => ({ startsAt: isChanged ? '2031-01-01T10:00:00Z' : '2031-01-01T09:00:00Z' }),
   };
   for (const [at, answer] of Object.entries(OLD)) {
-    it(`finds a change at ${at}`, async () => expect(await findingsOf(answer)).to.deep.equal([`old ${at}`]));
+    it(`finds a change at ${at}`, async () => expect(await findingsOf(response)).to.deep.equal([`old ${at}`]));
   }
 
   it("compares streams and keep: 'result'", async () => {

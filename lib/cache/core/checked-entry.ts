@@ -2,7 +2,7 @@ import type { Entry } from '../../stores/contract.js';
 import type { MaybePromise } from '../../support/maybe.js';
 import type { MismatchCause } from '../../verify/mismatch.js';
 import type { LoadResult, Subject } from '../../verify/subject.js';
-import { Draft } from '../writes/draft.js';
+import { ChangeSet } from '../writes/change-set.js';
 import type { Core } from './core.js';
 
 /** An entry of any kind, as `verify` sees it. */
@@ -33,7 +33,7 @@ export abstract class CheckedEntry implements Subject {
   }
 
   evict(): MaybePromise<unknown> {
-    return this.core.commit(new Draft().evictKeys([this.key]), 'verify');
+    return this.core.commit(new ChangeSet().evictKeys([this.key]), 'verify');
   }
 
   count(causes: readonly MismatchCause[]): void {

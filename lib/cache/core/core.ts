@@ -1,30 +1,34 @@
 import { Declarations } from '../../keys/declarations.js';
-import { Unnamed } from '../../keys/namer.js';
+import { NamingFailure } from '../../keys/namer.js';
 import type { Committed, Entry, Expected, Partition, Store, Ticket } from '../../stores/contract.js';
 import type { Classes } from '../../support/classes.js';
-import type { Clock } from '../../support/clock.js';
+import { type Clock, monotonicNow } from '../../support/clock.js';
 import { parseDuration } from '../../support/duration.js';
 import { causedBy, KeepfreshError } from '../../support/errors.js';
 import { MAX_KEY_LENGTH, MAX_TAGS } from '../../support/limits.js';
 import { andThen, isPromise, type MaybePromise, noop, orElse } from '../../support/maybe.js';
 import { badOption } from '../../support/options.js';
+import { notStored, type Reason, refuse, type Result, STORED, type StoreResult } from '../../support/result.js';
 import { findChange } from '../../tracking/checker.js';
+import { currentReads, startTracking } from '../../tracking/context.js';
 import { DependencyStats } from '../../tracking/dependency-stats.js';
 import { showName } from '../../tracking/names.js';
-import { basisOf, type Beginning } from '../../tracking/source.js';
+import { describeDependencies, type TrackedLoad, withDependencies } from '../../tracking/prover.js';
+import { Reads } from '../../tracking/reads.js';
+import { dependenciesOf, type StartTime } from '../../tracking/source.js';
 import type { NameHistory, Tracker } from '../../tracking/tracker.js';
 import type { Verifier } from '../../verify/verifier.js';
-import type { Events, Reason } from '../monitoring/events.js';
+import type { Events } from '../monitoring/events.js';
 import { Meter } from '../monitoring/stats.js';
 import { warnIfWorker } from '../monitoring/worker-warning.js';
 import type { Lifetime } from '../options/lifetime.js';
 import type { Settings } from '../options/settings.js';
 import type { Cache } from '../options/types.js';
 import { Backlog } from '../writes/backlog.js';
-import { Draft } from '../writes/draft.js';
-import { withFormerNames, withFormerTags } from '../writes/rolling-deploy.js';
+import { ChangeSet } from '../writes/change-set.js';
+import { formerTagsOf, withFormerNames, withFormerTags } from '../writes/rolling-deploy.js';
 import type { Transactions } from '../writes/transaction.js';
-import { type PendingLoad, PendingLoads } from './pending-loads.js';
+import { PendingLoads } from './pending-loads.js';
 import { versioned } from './versioned.js';
 
 /** Background work that ends with its manager, or between tests. */
@@ -56,7 +60,7 @@ export function coreOf<V>(cache: Cache<V>, place: string): Core {
   throw badOption(`the cache of ${place}`, cache, 'a cache from createCache() or manager.cache(name)');
 }
 
-/** One cache's way to its store, for values, functions and routes alike. No store fault gets past it. */
+/** One cache's way to its store, for values, functions and routes alike. No store error gets past it. */
 export class Core implements NameHistory {
   readonly store: Store;
   readonly clock: Clock;
@@ -85,7 +89,7 @@ export class Core implements NameHistory {
     const partition = settings.store.open(name, shared.clock, (error) => this.report(error));
     this.partition = settings.version === undefined ? partition : versioned(partition, settings.version);
     this.meter = new Meter(name, isHeard ? shared.events : { heard: () => false, emit: noop });
-    this.pendingLoads = new PendingLoads(this.partition, this.clock, settings.store.serializes === true);
+    this.pendingLoads = new PendingLoads(this.clock);
     this.backlog = new Backlog(this.partition, this.clock);
     shared.verifier.prepare(settings.life.verify, settings.store);
     if (settings.store.inProcess) warnIfWorker(name, shared.events);
@@ -96,21 +100,23 @@ export class Core implements NameHistory {
     if (this.backlog.pending) return this.ticketAfterBacklog(forWrite);
     try {
       const ticket = this.partition.ticket(forWrite);
-      return isPromise(ticket) ? ticket.catch(this.fault) : ticket;
+      return isPromise(ticket) ? ticket.catch(this.onError) : ticket;
     } catch (error) {
-      return this.fault(error);
+      return this.onError(error);
     }
   }
 
   /** Before `ticket`, for a read that loads what it does not find. */
   prefetch(key: string, variant: string, beside: Expected['beside'], mayLoad = true): void {
     if (!this.partition.prefetch) return;
-    const loads = mayLoad && !this.shared.transactions.current() && !this.pendingLoads.find(key, variant);
+    const { pendingLoads, shared } = this;
+    const isLeaseUseless = pendingLoads.find(key, variant) ?? pendingLoads.isUnstorable(key, variant);
+    const loads = mayLoad && !shared.transactions.current() && !isLeaseUseless;
     this.partition.prefetch({ key, variant, beside, loads }, this.clock.now());
   }
 
   /** The ticket for work that began earlier, given one that was taken since. */
-  backdate(ticket: Ticket, { moment, hasWaited }: Beginning): Ticket {
+  backdate(ticket: Ticket, { moment, hasWaited }: StartTime): Ticket {
     const earlier = this.partition.ticketAt?.(moment, hasWaited);
     return earlier && (earlier.epoch !== ticket.epoch || earlier.position < ticket.position) ? earlier : ticket;
   }
@@ -124,9 +130,9 @@ export class Core implements NameHistory {
   getUnchecked(key: string, variant: string, now: number, peek = false): MaybePromise<Entry | undefined> {
     try {
       const entry = this.partition.get(key, variant, now, peek);
-      return isPromise(entry) ? entry.catch(this.fault) : entry;
+      return isPromise(entry) ? entry.catch(this.onError) : entry;
     } catch (error) {
-      return this.fault(error);
+      return this.onError(error);
     }
   }
 
@@ -134,64 +140,82 @@ export class Core implements NameHistory {
     return this.shared.transactions.current()?.touches(this, key, tags) ?? false;
   }
 
-  /** Stores a load. Gives the reason if it did not. */
-  set(ticket: Ticket, key: string, variant: string, entry: Entry): MaybePromise<Reason | undefined> {
-    if (this.tooLong(key)) return 'key-too-long';
-    const shared = this.settings.store.serializes ? withFormerTags(key, entry) : entry;
-    const outcome = this.guard(() => this.partition.set(ticket, key, variant, shared, this.clock.now()));
-    return andThen(outcome, (given) => (given === 'stored' ? undefined : (given ?? 'store-error')));
+  /** Whether a change since the ticket named the key, the whole cache, or one of the tags (any tag, if they are unknown). */
+  hasChanged(ticket: Ticket, key: string, tags: readonly string[] | undefined): boolean {
+    if (this.partition.overtaken(ticket, key, tags)) return true;
+    const former = this.store.serializes ? formerTagsOf(key, tags ?? []) : [];
+    return former.length > 0 && this.partition.overtaken(ticket, key, former);
   }
 
-  /** Ends an entry that a load has shown to be no longer right, when that load has nothing to store in its place. */
-  retire(ticket: Ticket, key: string, variant: string): MaybePromise<unknown> {
+  /** Checks `hasChanged` and stores, as one atomic step of the store. */
+  storeIfUnchanged(ticket: Ticket, key: string, variant: string, entry: Entry): MaybePromise<StoreResult> {
+    if (this.tooLong(key)) return notStored('key-too-long');
+    const shared = this.store.serializes ? withFormerTags(key, entry) : entry;
+    const outcome = this.guard(() => this.partition.set(ticket, key, variant, shared, this.clock.now()));
+    return andThen(outcome, (given) => (given === 'stored' ? STORED : notStored(given ?? 'store-error')));
+  }
+
+  /** Removes one variant, without making that a change which would refuse other loads. */
+  async expire(ticket: Ticket, key: string, variant: string): Promise<void> {
     const now = this.clock.now();
-    return andThen(this.getUnchecked(key, variant, now, true), (old) => {
-      return old && this.set(ticket, key, variant, { ...old, since: ticket.position, freshUntil: now, expiresAt: now });
-    });
+    const entry = await this.getUnchecked(key, variant, now, true);
+    const times = { since: ticket.position, freshUntil: now, expiresAt: now };
+    if (entry) await this.storeIfUnchanged(ticket, key, variant, { ...entry, ...times });
+  }
+
+  /** The entry for a tracked load. `route` names the load in the inspector. */
+  async addDependencies(
+    entry: Entry,
+    load: TrackedLoad,
+    route = 'values and functions',
+  ): Promise<Result<{ entry: Entry }>> {
+    const proof = await this.shared.tracker.prove(this, load, entry.expiresAt);
+    if (!proof.ok) return proof;
+    this.dependencies.noteLoad(route, describeDependencies(proof.dependencies));
+    return withDependencies(entry, proof.dependencies, load.reads);
+  }
+
+  /** For a function that will put: what counts its own changes, if this cache tracks. */
+  beginTrackedWrite(): Reads | undefined {
+    if (!this.tracks) return undefined;
+    startTracking(this.shared.tracker, false);
+    return new Reads({ moment: monotonicNow(), hasWaited: true }, currentReads());
+  }
+
+  /** A put's value was not read, so on a cache that tracks, the next change of anything invalidates it. */
+  async trackPuts(changes: ChangeSet, write: Reads | undefined): Promise<void> {
+    if (!write) return void changes.dropPuts();
+    const puts = [...changes.puts.values()];
+    const tracked = await Promise.all(puts.map(({ entry }) => this.shared.tracker.trackPut(this, entry, write)));
+    changes.puts.clear();
+    puts.forEach(({ key, variant }, index) => changes.put(key, variant, tracked[index]!));
   }
 
   amend(key: string, variant: string, entry: Entry): MaybePromise<void> {
     return this.guard(() => this.partition.amend(key, variant, entry, this.clock.now()));
   }
 
-  /** Waits while another process loads this entry. True if it is worth reading again. */
-  lease<Outcome>(pendingLoad: PendingLoad<Outcome>, key: string, variant: string, wait: number): MaybePromise<boolean> {
-    if (!this.partition.lease) return false;
-    const lease = this.guard(() => this.partition.lease!(pendingLoad.ticket, key, variant, pendingLoad.tags, wait));
-    return andThen(lease, (held) => {
-      if (pendingLoad.isFinished) held?.release();
-      else pendingLoad.lease = held;
-      return held?.reread ?? false;
-    });
-  }
-
-  /** The ticket for a write that is about to begin and will put. */
-  beginWrite(): MaybePromise<Ticket | undefined> {
-    const transaction = this.shared.transactions.current();
-    return transaction ? transaction.on(this).ticket() : this.ticket(true);
-  }
-
   /** Commits a write, or holds it if a transaction is open. */
-  write(draft: Draft, source: string): MaybePromise<Committed> {
+  write(changes: ChangeSet, source: string): MaybePromise<Committed> {
     const transaction = this.shared.transactions.current();
-    return transaction ? transaction.hold(this, draft) : this.commit(draft, source);
+    return transaction ? transaction.hold(this, changes) : this.commit(changes, source);
   }
 
   evict(keys: readonly string[], tags: readonly string[], mayHold: boolean): MaybePromise<unknown> {
-    const draft = new Draft().evictKeys(keys).evictTags(tags);
-    return mayHold ? this.write(draft, 'manager.changed()') : this.commit(draft, 'a write to the database');
+    const changes = new ChangeSet().evictKeys(keys).evictTags(tags);
+    return mayHold ? this.write(changes, 'manager.changed()') : this.commit(changes, 'a write to the database');
   }
 
-  commit(draft: Draft, source: string): MaybePromise<Committed> {
-    if (draft.size === 0) return NOT_COMMITTED;
-    const change = draft.toChange();
+  commit(changes: ChangeSet, source: string): MaybePromise<Committed> {
+    if (changes.size === 0) return NOT_COMMITTED;
+    const change = changes.toChange();
     const sent = this.settings.store.serializes ? withFormerNames(change) : change;
     const committed = (outcome: Committed): Committed => {
       if (outcome.applied) this.meter.change(change, source);
       return outcome;
     };
     const failed = (error: unknown): Committed => {
-      this.backlog.add(new Draft().evictLike(draft).evictKeys(sent.keys).evictTags(sent.tags));
+      this.backlog.add(new ChangeSet().evictLike(changes).evictKeys(sent.keys).evictTags(sent.tags));
       const what = `an eviction by ${source} did not reach the store of cache "${this.name}", and will be replayed`;
       this.report(causedBy('KEEPFRESH_EVICTION_DELAYED', what, error));
       return committed(NOT_COMMITTED);
@@ -204,18 +228,18 @@ export class Core implements NameHistory {
     }
   }
 
-  /** Runs a store operation; a fault is reported and gives `undefined`. */
+  /** Runs a store operation; an error is reported and gives `undefined`. */
   guard<T>(operation: () => MaybePromise<T>): MaybePromise<T | undefined> {
-    return orElse<T | undefined>(operation, this.fault);
+    return orElse<T | undefined>(operation, this.onError);
   }
 
-  /** Runs a user's callback, which must not fail the request. `fallback` is the cautious answer. */
+  /** Runs a user's callback, which must not fail the request. `fallback` is the cautious response. */
   attempt<T>(name: string, callback: () => T, fallback: T): T {
     try {
       const result = callback();
       if (!isPromise(result)) return result;
       result.then(undefined, () => undefined);
-      throw new Error('it returned a promise, and must give its answer at once');
+      throw new Error('it returned a promise, and must give its response at once');
     } catch (error) {
       this.report(causedBy('KEEPFRESH_CALLBACK_FAILED', `${name} failed on cache "${this.name}"`, error));
       return fallback;
@@ -228,18 +252,18 @@ export class Core implements NameHistory {
   }
 
   /** The names, or `undefined` after reporting why there are none. */
-  named<Names>(names: Names | Unnamed): Names | undefined {
-    if (!(names instanceof Unnamed)) return names;
+  named<Names>(names: Names | NamingFailure): Names | undefined {
+    if (!(names instanceof NamingFailure)) return names;
     this.reportOnce(names.origin, names.toError);
     return undefined;
   }
 
-  checkTags(given: readonly string[] | Unnamed): readonly string[] | Reason {
+  checkTags(given: readonly string[] | NamingFailure): Result<{ tags: readonly string[] }> {
     const names = this.named(given);
-    if (!names) return 'key';
+    if (!names) return refuse('key');
     const tags = names.length > 1 ? [...new Set(names)] : names;
-    if (tags.length > MAX_TAGS) return this.pastLimit('too-many-tags', `more than ${MAX_TAGS} tags`);
-    return tags.some((tag) => this.tooLong(tag)) ? 'key-too-long' : tags;
+    if (tags.length > MAX_TAGS) return refuse(this.pastLimit('too-many-tags', `more than ${MAX_TAGS} tags`));
+    return tags.some((tag) => this.tooLong(tag)) ? refuse('key-too-long') : { ok: true, tags };
   }
 
   tooLong(name: string): boolean {
@@ -251,8 +275,8 @@ export class Core implements NameHistory {
     this.shared.events.report(error);
   }
 
-  /** For what nobody foresaw, which must not cost the caller an answer. */
-  reportFault(error: unknown): void {
+  /** For what nobody foresaw, which must not cost the caller a response. */
+  reportBug(error: unknown): void {
     this.report(causedBy('KEEPFRESH_INTERNAL_ERROR', `cache "${this.name}" failed, and left a request alone`, error));
   }
 
@@ -261,18 +285,18 @@ export class Core implements NameHistory {
   }
 
   private checked(entry: Entry | undefined, peek: boolean): MaybePromise<Entry | undefined> {
-    const basis = entry && basisOf(entry);
+    const basis = entry && dependenciesOf(entry);
     if (!basis) return entry;
     return andThen(findChange(this.shared.tracker, this, basis), (change) => {
-      if (change !== undefined && !peek) this.dependencies.noteEnd(showName(change));
+      if (change !== undefined && !peek) this.dependencies.noteInvalidation(showName(change));
       return change === undefined ? entry : undefined;
     });
   }
 
-  /** A replay has a write's long deadline, so a read waits for one only if the store answers. */
+  /** A replay has a write's long deadline, so a read waits for one only if the store responses. */
   private async ticketAfterBacklog(forWrite: boolean): Promise<Ticket | undefined> {
-    const answers = await orElse<unknown>(() => this.partition.ticket(true), noop);
-    return answers && (await this.backlog.replay()) ? this.ticket(forWrite) : undefined;
+    const responses = await orElse<unknown>(() => this.partition.ticket(true), noop);
+    return responses && (await this.backlog.replay()) ? this.ticket(forWrite) : undefined;
   }
 
   private pastLimit(reason: Reason, what: string): Reason {
@@ -284,11 +308,11 @@ export class Core implements NameHistory {
   }
 
   /** Callers that share a round trip, or meet an open breaker, get one error object, which is reported once. */
-  private lastFault: unknown;
+  private lastError: unknown;
 
-  private readonly fault = (error: unknown): undefined => {
-    if (error === this.lastFault) return;
-    this.lastFault = error;
+  private readonly onError = (error: unknown): undefined => {
+    if (error === this.lastError) return;
+    this.lastError = error;
     const unavailable = (error as Partial<KeepfreshError> | undefined)?.code === 'KEEPFRESH_STORE_UNAVAILABLE';
     const what = `the store of cache "${this.name}" failed`;
     this.report(unavailable ? (error as KeepfreshError) : causedBy('KEEPFRESH_STORE_FAILED', what, error));

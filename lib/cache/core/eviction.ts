@@ -5,12 +5,12 @@ import {
   type KeyOption,
   type Namer,
   type TagsOption,
-  Unnamed,
+  NamingFailure,
 } from '../../keys/namer.js';
 import { NamesBefore } from '../../keys/names-before.js';
 import { KeepfreshError } from '../../support/errors.js';
 import { oneOf, optional } from '../../support/options.js';
-import type { Draft } from '../writes/draft.js';
+import type { ChangeSet } from '../writes/change-set.js';
 import type { Core } from './core.js';
 
 export interface EvictionOptions<Context> {
@@ -19,7 +19,10 @@ export interface EvictionOptions<Context> {
   tags?: TagsOption<Context>;
   /** Clears the cache. Default: false. */
   all?: boolean;
-  /** `'before'` evicts before the write and again after it, however it ends. Default: `'success'`. */
+  /**
+   * `'before'` evicts before the write and again after it, however it ends. By default a function evicts if it succeeds,
+   * and a route unless it responds with a 4xx.
+   */
   when?: 'success' | 'always' | 'before';
   /** False means no eviction. */
   condition?: (context: Context) => boolean;
@@ -31,16 +34,18 @@ export const EVICTION_OPTIONS: readonly string[] = ['key', 'tags', 'all', 'when'
  * A write that cannot name its targets clears the cache, and reports that unless the declaration is not at fault. One
  * that has not ended waits, as it may name them later.
  */
-export type IfUnnamed = 'report' | 'clear' | 'wait';
+export type IfNamingFails = 'report' | 'clear' | 'wait';
 
 /** What one write evicts by one declaration. */
 export interface Targets<Context> {
-  addTo(draft: Draft, context: Context, unnamed?: IfUnnamed): Draft;
+  addTo(changes: ChangeSet, context: Context, ifNamingFails?: IfNamingFails): ChangeSet;
 }
 
 /** One declared eviction, of a route or a function. */
 export class Eviction<Context extends object> {
   readonly when: 'success' | 'always' | 'before';
+  /** Whether the declaration has left `when` to its default. */
+  readonly hasDefaultWhen: boolean;
   private readonly keys: Namer<Context>;
   private readonly tags: Namer<Context>;
   private readonly all: boolean;
@@ -54,6 +59,7 @@ export class Eviction<Context extends object> {
   ) {
     const { key, tags } = options;
     this.when = oneOf(options.when, ['success', 'always', 'before'], `when of ${place}`);
+    this.hasDefaultWhen = options.when === undefined;
     const known = this.when === 'before' ? roots.filter((root) => root !== 'result') : roots;
     this.keys = key === undefined ? joinNamers([]) : compileEvictedKeys(key, known, `key of ${place}`);
     this.tags = joinNamers([compileTags(tags, known, `tags of ${place}`), ...paths]);
@@ -84,24 +90,29 @@ export class Eviction<Context extends object> {
 
   /** Before the write, which may change what names the targets. */
   begin(core: Core, before: Context): Targets<Context> {
-    if (this.all) return { addTo: (draft) => draft.evictAll() };
+    if (this.all) return { addTo: (changes) => changes.evictAll() };
     const [keys, tags] = [
       new NamesBefore(this.keys, before, core.classes),
       new NamesBefore(this.tags, before, core.classes),
     ];
     return {
-      addTo: (draft, context, unnamed = 'report') =>
-        draft
-          .evictKeys(namesOrClear(keys.all(context), draft, core, unnamed))
-          .evictTags(namesOrClear(tags.all(context), draft, core, unnamed)),
+      addTo: (changes, context, ifNamingFails = 'report') =>
+        changes
+          .evictKeys(namesOrClear(keys.all(context), changes, core, ifNamingFails))
+          .evictTags(namesOrClear(tags.all(context), changes, core, ifNamingFails)),
     };
   }
 }
 
-export function namesOrClear(names: string[] | Unnamed, draft: Draft, core: Core, unnamed: IfUnnamed): string[] {
-  if (!(names instanceof Unnamed)) return names;
-  if (unnamed === 'report') core.named(names);
-  if (unnamed !== 'wait') draft.evictAll();
+export function namesOrClear(
+  names: string[] | NamingFailure,
+  changes: ChangeSet,
+  core: Core,
+  ifNamingFails: IfNamingFails,
+): string[] {
+  if (!(names instanceof NamingFailure)) return names;
+  if (ifNamingFails === 'report') core.named(names);
+  if (ifNamingFails !== 'wait') changes.evictAll();
   return [];
 }
 

@@ -2,47 +2,8 @@ import { channel } from 'node:diagnostics_channel';
 import { causedBy, KeepfreshError, show, suggest } from '../../support/errors.js';
 import { isPromise, type MaybePromise } from '../../support/maybe.js';
 import { badOption } from '../../support/options.js';
+import type { Reason } from '../../support/result.js';
 import type { MismatchEvent } from '../../verify/mismatch.js';
-
-/** Why a read left the cache out, or why its answer was not stored. It is the `detail` of `Cache-Status`. */
-export type Reason =
-  | 'credentials'
-  | 'condition'
-  | 'unless'
-  | 'key'
-  | 'scope'
-  | 'url'
-  | 'precondition'
-  | 'range'
-  | 'body'
-  | 'upgrade'
-  | 'head'
-  | 'transaction'
-  | 'status'
-  | 'set-cookie'
-  | 'session'
-  | 'csrf'
-  | 'nonce'
-  | 'unconfirmed'
-  | 'edited'
-  | 'private'
-  | 'no-store'
-  | 'vary'
-  | 'lifetime'
-  | 'stream'
-  | 'incomplete'
-  | 'error'
-  | 'empty'
-  | 'uncopyable'
-  | 'overtaken'
-  | 'key-too-long'
-  | 'too-many-tags'
-  | 'too-many-dependencies'
-  | 'too-many-variants'
-  | 'too-large'
-  | 'recording-limit'
-  | 'store-full'
-  | 'store-error';
 
 export interface ReadEvent {
   readonly cache: string;
@@ -81,7 +42,7 @@ export interface EvictEvent {
 export interface CacheEvents {
   hit: HitEvent;
   miss: ReadEvent;
-  /** A read was answered by another's load. */
+  /** A read was served by another's load. */
   collapse: ReadEvent;
   bypass: BypassEvent;
   load: LoadEvent;
@@ -116,8 +77,8 @@ export class Events {
 
   on(type: string, listener: Listener): void {
     if (!EVENT_NAMES.includes(type)) {
-      const mend = suggest(String(type), EVENT_NAMES);
-      throw new KeepfreshError('KEEPFRESH_BAD_OPTION', `a manager has no event ${show(type)}. ${mend}`);
+      const advice = suggest(String(type), EVENT_NAMES);
+      throw new KeepfreshError('KEEPFRESH_BAD_OPTION', `a manager has no event ${show(type)}. ${advice}`);
     }
     if (typeof listener !== 'function') throw badOption(`the listener for "${type}"`, listener, 'a function');
     this.listeners[type] = [...this.listeners[type]!, listener];

@@ -1,15 +1,16 @@
 import { readName } from '../../keys/key.js';
 import type { Change, Usage } from '../../stores/contract.js';
+import type { Reason } from '../../support/result.js';
 import type { MismatchCause } from '../../verify/mismatch.js';
-import type { Events, Reason } from './events.js';
+import type { Events } from './events.js';
 
 export interface ReadStats {
-  /** Reads answered from an entry, `staleHits` included. */
+  /** Reads served from an entry, `staleHits` included. */
   hits: number;
   staleHits: number;
   /** Reads that found no usable entry and did not share another's load. */
   misses: number;
-  /** Reads answered by another's load. */
+  /** Reads served by another's load. */
   collapsed: number;
   /** Reads that left the cache out. */
   bypasses: Partial<Record<Reason, number>>;

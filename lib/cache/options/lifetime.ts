@@ -71,10 +71,6 @@ export function freshnessOf(
   return refreshAfter > 0 && now - entry.storedAt >= refreshAfter ? 'due' : 'fresh';
 }
 
-export function servesOnError(entry: Entry, now: number, staleIfError: number): boolean {
-  return staleIfError > 0 && now < entry.freshUntil + staleIfError;
-}
-
 export interface EntryParts {
   readonly value: unknown;
   readonly size: number;

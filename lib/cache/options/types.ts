@@ -15,15 +15,15 @@ export interface LifetimeOptions<V = unknown> {
   tti?: Duration;
   /** A read past this age is served and starts one refresh. Default: never. */
   refreshAfter?: Duration;
-  /** For this long after `ttl`, the old value is served while a refresh runs. Default: no window. */
+  /** For this long after `ttl`, the stale value is served while a refresh runs. Default: no window. */
   staleWhileRevalidate?: Duration;
-  /** For this long after `ttl`, the old value is served if the load fails. Default: no window. */
+  /** For this long after `ttl`, the stale value is served if the load fails. Default: no window. */
   staleIfError?: Duration;
-  /** A cheap check on each hit. True reloads first, or behind the answer if `staleWhileRevalidate` is set. */
+  /** A cheap check on each hit. True reloads first, or behind the response if `staleWhileRevalidate` is set. */
   isStale?: (value: V) => boolean;
   /** How long a caller waits for another's load. Default: `'10s'`. */
   waitTimeout?: Duration;
-  /** The entry ends when anything that its load read changes: cached values, watched tables, names. Default: false. */
+  /** The entry is invalidated when anything that its load read changes: cached values, watched tables, names. Default: false. */
   track?: boolean;
   /**
    * Loads this share of hits again and compares. `'all'`, for tests, also checks recent entries after each write.
@@ -161,7 +161,7 @@ export interface CacheManager {
   transaction<T>(fn: () => MaybePromise<T>): Promise<T>;
   /** Makes the tracked load that is running depend on these names. Outside one it does nothing. */
   dependsOn(...names: Key[]): void;
-  /** Ends every tracked entry that depends on one of these names. A table's name is `'table:articles'`. */
+  /** Invalidates every tracked entry that depends on one of these names. A table's name is `'table:articles'`. */
   changed(...names: Key[]): Promise<void>;
   clear(): Promise<void>;
   /** Drains write-behind queues and stops all background work. Closes no client. */

@@ -1,25 +1,24 @@
 import { type Key, toKey, tryKey } from '../../keys/key.js';
-import type { Ticket } from '../../stores/contract.js';
 import { KeepfreshError, show } from '../../support/errors.js';
 import { all, type MaybePromise } from '../../support/maybe.js';
-import { currentReads, withReads } from '../../tracking/context.js';
 import type { Core } from '../core/core.js';
 import { LoaderRun } from '../core/loader-run.js';
-import { beginTracked, fail, fallBack, follow, type Loaded, refreshFailed, settle, startPendingLoad } from './load.js';
-import { type Found, lookUp, noteLook, onlyFresh } from './lookup.js';
-import { checkValueHit } from './value-checks.js';
+import { findLeader, Load, reportFailedRefresh, serveOrLoad } from '../load.js';
+import { countLookup, type Found, freshOnly, lookUp } from './lookup.js';
+import { ValueReader } from './value-reader.js';
 import { VALUE, type ValuePolicy } from './values.js';
 
 type LoadMissing<K> = (keys: K[]) => MaybePromise<ReadonlyMap<K, unknown>>;
 
 interface Wanted<K> {
   readonly asked: K;
-  readonly key: string;
-  readonly policy: ValuePolicy;
+  readonly reader: ValueReader;
+  /** Absent if the store is unavailable. */
   found?: Found | undefined;
   value?: unknown;
 }
 
+/** The load algorithm for several keys, with one call of the loader for all that nobody else is loading. */
 export async function getMany<K extends Key>(
   core: Core,
   asked: readonly K[],
@@ -29,110 +28,87 @@ export async function getMany<K extends Key>(
   const keys = asked.map((key) => toKey(key, core.classes));
   const wanted = new Map<string, Wanted<K>>();
   for (const [index, key] of keys.entries()) {
-    if (!wanted.has(key)) wanted.set(key, { asked: asked[index]!, key, policy: policyFor(asked[index]!) });
+    if (wanted.has(key)) continue;
+    const one = asked[index]!;
+    const loadOne = async (): Promise<unknown> => (await callLoader(core, [one], loadMissing!)).get(key);
+    wanted.set(key, { asked: one, reader: new ValueReader(core, key, loadOne, policyFor(one)) });
   }
   const items = [...wanted.values()];
   const ticket = items.length > 0 ? await core.ticket() : undefined;
-  const found = ticket ? await all(items.map(({ key, policy }) => lookUp(core, ticket, key, policy))) : [];
+  const found = ticket ? await all(items.map(({ reader }) => lookUp(core, ticket, reader.key, reader.policy))) : [];
+  items.forEach((item, index) => (item.found = found[index]));
 
-  for (const [index, item] of items.entries()) {
-    item.found = loadMissing ? found[index] : onlyFresh(found[index]);
-    if (item.found && item.found.freshness !== 'expired') {
-      item.value = noteLook(core, ticket, item.key, item.found)!.value;
-      core.meter.hit(item.key, item.found.freshness === 'stale');
-      if (loadMissing && item.found.freshness === 'fresh') {
-        checkValueHit(core, item.key, item.found.entry, loaderOf(core, item, loadMissing), item.policy);
-      }
-    } else if (!loadMissing) {
-      noteLook(core, ticket, item.key, undefined);
-      core.meter.miss(item.key);
-    }
-  }
-  if (loadMissing) {
-    const needy = items.filter((item) => item.found?.freshness !== 'fresh');
-    if (ticket && !core.shared.transactions.current()) await fill(core, ticket, needy, loadMissing);
-    else await fillUncached(core, ticket ? 'transaction' : 'store-error', needy, loadMissing);
-  }
+  if (loadMissing) await fill(core, items, loadMissing);
+  else
+    for (const item of items)
+      item.value = countLookup(core, item.reader.key, freshOnly(core, item.reader.key, item.found));
   const pairs = asked.map((key, index) => [key, wanted.get(keys[index]!)!.value] as const);
   return new Map(pairs.filter(([, value]) => value !== undefined));
 }
 
-async function fillUncached<K>(
-  core: Core,
-  reason: 'transaction' | 'store-error',
-  items: Wanted<K>[],
-  loadMissing: LoadMissing<K>,
-): Promise<void> {
-  const missing = items.filter((item) => item.value === undefined);
-  for (const { key } of missing) core.meter.bypass(key, reason);
-  if (missing.length > 0) currentReads()?.refuse(reason);
-  const values = missing.length > 0 ? await load(core, missing, loadMissing) : undefined;
-  for (const item of missing) item.value = values?.get(item.key);
+/** One call loads what is missing and refreshes what is due. With nothing missing, it runs in the background. */
+async function fill<K>(core: Core, items: Wanted<K>[], loadMissing: LoadMissing<K>): Promise<void> {
+  for (const item of items) {
+    if (item.found && item.found.freshness !== 'expired') item.value = item.reader.serve(item.found, false);
+  }
+  const missing = items.filter(({ value }) => value === undefined);
+  const obstacle = items[0]?.found ? items[0].reader.whyNotLoad() : 'store-error';
+  if (obstacle) {
+    for (const { reader } of missing) reader.noteBypass(obstacle);
+    const values = missing.length > 0 ? await callLoader(core, askedOf(missing), loadMissing) : undefined;
+    for (const item of missing) item.value = values?.get(item.reader.key);
+    return;
+  }
+
+  const own = new Set(
+    items.filter(({ reader, found }) => found!.freshness !== 'fresh' && !findLeader(core, reader.key, VALUE)),
+  );
+  const batch = own.size > 0 ? loadTogether(core, [...own], loadMissing) : undefined;
+  const isRefreshOnly = !missing.some((item) => own.has(item));
+  batch?.catch((error: unknown) => isRefreshOnly && reportFailedRefresh(core, error));
+
+  const valueOf = async (item: Wanted<K>): Promise<unknown> => {
+    const { reader } = item;
+    if (!own.has(item)) return serveOrLoad(reader, item.found);
+    core.meter.miss(reader.key);
+    return batch!.then(
+      (values) => values.get(reader.key),
+      (error: unknown) => reader.fallBack(error),
+    );
+  };
+  await Promise.all(missing.map((item) => valueOf(item).then((value) => (item.value = value))));
 }
 
-/** One call loads what is missing and refreshes what is due; with nothing missing, it runs behind the answer. */
-async function fill<K>(core: Core, ticket: Ticket, items: Wanted<K>[], loadMissing: LoadMissing<K>): Promise<void> {
-  const pendingLoads = items.map(({ key }) => core.pendingLoads.find<Loaded>(key, VALUE));
-  const own = items.filter((_, index) => !pendingLoads[index]);
-  const batch = own.length > 0 ? loadAndStore(core, ticket, own, loadMissing) : undefined;
-  const refreshOnly = own.every((item) => item.value !== undefined);
-  batch?.catch((error) => refreshOnly && refreshFailed(core, error));
-
-  const waits = items.map(async (item, index) => {
-    if (item.value !== undefined) return;
-    const { key, policy } = item;
-    const pendingLoad = pendingLoads[index];
-    if (!pendingLoad) core.meter.miss(key);
-    try {
-      item.value = pendingLoad
-        ? await follow(core, pendingLoad, key, loaderOf(core, item, loadMissing), policy)
-        : (await batch)!.get(key);
-    } catch (error) {
-      item.value = await fallBack(core, key, policy, error);
-    }
-  });
-  await Promise.all(waits);
-}
-
-async function loadAndStore<K>(
+async function loadTogether<K>(
   core: Core,
-  ticket: Ticket,
   items: Wanted<K>[],
   loadMissing: LoadMissing<K>,
 ): Promise<Map<string | undefined, unknown>> {
   const work = new LoaderRun();
-  const pendingLoads = items.map(({ key, policy }) => startPendingLoad(core, ticket, key, policy, work));
-  const started = performance.now();
-  const tracked = items[0]!.policy.life.track ? await beginTracked(core) : undefined;
-  const loading = withReads(tracked?.reads ?? currentReads(), () => work.run(() => load(core, items, loadMissing)));
-  const values = await loading.catch((error: unknown) => {
-    items.forEach(({ key }, index) => fail(core, pendingLoads[index]!, key, error, started));
-    throw error;
-  });
-  await all(
-    items.map((item, index) =>
-      settle(core, pendingLoads[index]!, item.key, values.get(item.key), item.policy, {
-        started,
-        tracked,
-        load: loaderOf(core, item, loadMissing),
-      }),
-    ),
-  );
+  const loads = items.map(({ reader, found }) => new Load(reader, found!));
+  for (const { pending } of loads) pending!.work = work;
+  const first = loads[0]!;
+  if (items[0]!.reader.life.track) await first.track();
+  for (const load of loads) load.tracked = first.tracked;
+  const values = await first
+    .run(() => work.run(() => callLoader(core, askedOf(items), loadMissing)))
+    .catch((error: unknown) => {
+      items.forEach(({ reader }, index) => reader.fail(loads[index]!, error));
+      throw error;
+    });
+  await Promise.all(items.map(({ reader }, index) => reader.settle(loads[index]!, values.get(reader.key))));
   return values;
 }
 
-/** Loads one key by itself. */
-function loaderOf<K>(core: Core, { asked, key }: Wanted<K>, loadMissing: LoadMissing<K>): () => Promise<unknown> {
-  return async () => (await load(core, [{ asked }], loadMissing)).get(key);
-}
+const askedOf = <K>(items: Wanted<K>[]): K[] => items.map(({ asked }) => asked);
 
-/** The loader's values by stored key, so that it may answer `7` for `'7'` or with a list of its own. */
-async function load<K>(
+/** The loader's values by stored key, so that it may give `7` for `'7'`, or a list of its own. */
+async function callLoader<K>(
   core: Core,
-  items: Pick<Wanted<K>, 'asked'>[],
+  asked: K[],
   loadMissing: LoadMissing<K>,
 ): Promise<Map<string | undefined, unknown>> {
-  const loaded = await loadMissing(items.map((item) => item.asked));
+  const loaded = await loadMissing(asked);
   if (typeof loaded?.get !== 'function') {
     throw new KeepfreshError(
       'KEEPFRESH_BAD_OPTION',

@@ -1,9 +1,9 @@
 import type { Entry, Ticket } from '../../stores/contract.js';
 import { andThen, isPromise, type MaybePromise } from '../../support/maybe.js';
 import { currentReads } from '../../tracking/context.js';
-import { basisOf } from '../../tracking/source.js';
+import { dependenciesOf } from '../../tracking/source.js';
 import type { Core } from '../core/core.js';
-import type { Freshness } from '../options/lifetime.js';
+import type { Lookup } from '../load.js';
 import {
   noOtherVariants,
   type StoredValue,
@@ -14,12 +14,17 @@ import {
   type ValuePolicy,
 } from './values.js';
 
-export interface Found {
-  readonly entry: Entry;
+export interface Found extends Lookup {
   /** The caller's own copy. */
   readonly value: unknown;
-  readonly freshness: Freshness;
 }
+
+export function absent({ clock }: Core, ticket: Ticket, now = clock.now()): Found {
+  return { ticket, now, variant: VALUE, entry: undefined, freshness: 'expired', value: undefined };
+}
+
+export const isFresh = (found: Found | undefined): found is Found =>
+  found?.freshness === 'fresh' || found?.freshness === 'due';
 
 /** The plain value of a key as this reader may see it. */
 export function lookUp(
@@ -28,11 +33,11 @@ export function lookUp(
   key: string,
   policy: ValuePolicy,
   peek = false,
-): MaybePromise<Found | undefined> {
+): MaybePromise<Found> {
   const now = core.clock.now();
   const entry = core.get(key, VALUE, now, peek);
-  if (isPromise(entry)) return entry.then((got) => got && examine(core, ticket, key, got, policy, core.clock.now()));
-  return entry && examine(core, ticket, key, entry, policy, now);
+  if (isPromise(entry)) return entry.then((got) => examine(core, ticket, key, got, policy, core.clock.now()));
+  return examine(core, ticket, key, entry, policy, now);
 }
 
 /** The value if it is fresh, for readers that have no way to reload it. */
@@ -43,53 +48,58 @@ export function lookUpFresh(
   peek = false,
 ): MaybePromise<Found | undefined> {
   if (!peek) core.prefetch(key, VALUE, noOtherVariants, false);
-  return andThen(core.ticket(), (ticket) => {
-    return andThen(ticket && lookUp(core, ticket, key, policy, peek), (found) =>
-      noteLook(core, ticket, key, onlyFresh(found)),
-    );
-  });
+  return andThen(core.ticket(), (ticket) =>
+    andThen(ticket && lookUp(core, ticket, key, policy, peek), (found) => freshOnly(core, key, found)),
+  );
+}
+
+export function freshOnly(core: Core, key: string, found: Found | undefined): Found | undefined {
+  noteLookup(core, key, !found || isFresh(found) ? found : absent(core, (found as Found).ticket));
+  return isFresh(found) ? found : undefined;
+}
+
+/** Counts a read without a loader, and gives its value. */
+export function countLookup(core: Core, key: string, found: Found | undefined): unknown {
+  if (found) core.meter.hit(key, false);
+  else core.meter.miss(key);
+  return found?.value;
 }
 
 /** Makes a tracked load around the caller depend on what it has found, or on there being nothing. */
-export function noteLook(
-  source: Core,
-  ticket: Ticket | undefined,
-  key: string,
-  found: Found | undefined,
-): Found | undefined {
+export function noteLookup(source: Core, key: string, found: Found | undefined): void {
   const reads = currentReads();
-  if (!reads) return found;
-  if (!ticket) reads.refuse('store-error');
-  else reads.addValue(found ? { source, key, entry: found.entry } : { source, key, ticket, tags: [] });
-  return found;
-}
-
-export function onlyFresh(found: Found | undefined): Found | undefined {
-  return found?.freshness === 'fresh' || found?.freshness === 'due' ? found : undefined;
+  if (!reads) return;
+  if (!found) reads.refuse('store-error');
+  else if (found.entry) reads.addValue({ source, key, entry: found.entry });
+  else reads.addValue({ source, key, ticket: found.ticket, tags: [] });
 }
 
 function examine(
   core: Core,
   ticket: Ticket,
   key: string,
-  entry: Entry,
+  entry: Entry | undefined,
   policy: ValuePolicy,
   now: number,
-): MaybePromise<Found | undefined> {
-  const stored = entry.value as StoredValue;
-  const value = stored.isClaim ? undefined : unpack(core, stored);
+): MaybePromise<Found> {
+  const stored = entry?.value as StoredValue | undefined;
+  const value = !stored || stored.isClaim ? undefined : unpack(core, stored);
+  if (!entry || !stored || value === undefined) return absent(core, ticket, now);
   // Nothing says what an untracked load of this key has read.
-  if (value === undefined || (policy.life.track && !stored.put && !stored.adopted && !basisOf(entry))) return undefined;
-  const found = { entry, value, freshness: valueFreshness(core, entry, value, policy.life, now) };
-  const transaction = core.shared.transactions.current();
-  if (transaction?.touches(core, key, entry.tags)) return undefined;
-  if (!stored.put || policy.tags?.length === 0) return found;
+  if (policy.life.track && !stored.put && !stored.adopted && !dependenciesOf(entry)) return absent(core, ticket, now);
+  const freshness = valueFreshness(core, entry, value, policy.life, now);
+  const found = { ticket, now, variant: VALUE, entry, freshness, value };
+  if (core.isTouched(key, entry.tags)) return absent(core, ticket, now);
+  return stored.put && policy.tags?.length !== 0 ? adoptPut(core, key, found, policy) : found;
+}
 
-  // A put cannot know the tags that a load would have set. They are added now, unless one was evicted since the put.
-  const wanted = tagsFor(core, policy, value);
-  if (typeof wanted === 'string' || transaction?.touches(core, key, wanted)) return undefined;
-  const tags = [...new Set([...entry.tags, ...wanted])];
+/** A put cannot know the tags that a load would have set. They are added now, unless one was evicted since the put. */
+function adoptPut(core: Core, key: string, found: Found, policy: ValuePolicy): MaybePromise<Found> {
+  const [entry, none] = [found.entry!, absent(core, found.ticket)];
+  const wanted = tagsFor(core, policy, found.value);
+  if (!wanted.ok || core.isTouched(key, wanted.tags)) return none;
+  const tags = [...new Set([...entry.tags, ...wanted.tags])];
   if (tags.length === entry.tags.length) return found;
-  const adopted = { ...entry, tags, value: { ...stored, put: false, adopted: true } };
-  return andThen(core.set(ticket, key, VALUE, adopted), (refusal) => (refusal ? undefined : found));
+  const adopted = { ...entry, tags, value: { ...(entry.value as StoredValue), put: false, adopted: true } };
+  return andThen(core.storeIfUnchanged(found.ticket, key, VALUE, adopted), ({ stored }) => (stored ? found : none));
 }

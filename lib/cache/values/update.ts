@@ -3,11 +3,12 @@ import type { Entry, Ticket } from '../../stores/contract.js';
 import { after } from '../../support/clock.js';
 import { KeepfreshError } from '../../support/errors.js';
 import { type Deferred, deferred } from '../../support/maybe.js';
+import { refuse } from '../../support/result.js';
 import type { Core } from '../core/core.js';
 import { LoaderRun } from '../core/loader-run.js';
 import { DEFAULT_WAIT_MS, makeEntry } from '../options/lifetime.js';
-import { Draft } from '../writes/draft.js';
-import { lookUp, onlyFresh } from './lookup.js';
+import { ChangeSet } from '../writes/change-set.js';
+import { isFresh, lookUp } from './lookup.js';
 import { type StoredValue, unpack, VALUE, valueEntry, type ValuePolicy } from './values.js';
 
 const MAX_ATTEMPTS = 1000;
@@ -50,17 +51,17 @@ export class Updater {
       const isClaimed =
         (seen.stored?.value as StoredValue | undefined)?.isClaim && seen.stored!.id !== claims?.get(key)?.id;
       if (seen.value !== undefined || isClaimed) return { value: false };
-      const draft = this.draftFor(key, seen, value, policy);
-      if (claims && draft.puts.size > 0) {
+      const changes = this.draftFor(key, seen, value, policy);
+      if (claims && changes.puts.size > 0) {
         // The put is held, so the key is reserved now, or two transactions could both be told that they have it.
         const parts = { value: CLAIM, size: 48, tags: [], since: 0, ttl: 0, grace: CLAIM_MS, tti: 0 };
         const claim = makeEntry({ ...parts, storedAt: core.clock.now() });
-        const reservation = new Draft(seen.ticket).put(key, VALUE, claim);
-        reservation.expect = draft.expect;
+        const reservation = new ChangeSet(seen.ticket).put(key, VALUE, { ok: true, entry: claim });
+        reservation.expect = changes.expect;
         if (!(await core.commit(reservation, source)).applied) return undefined;
         claims.set(key, { id: claim.id, ticket: await core.ticket(true) });
       }
-      const { applied, stored } = await core.write(draft, source);
+      const { applied, stored } = await core.write(changes, source);
       return applied ? { value: stored > 0 } : undefined;
     });
   }
@@ -103,8 +104,9 @@ export class Updater {
     if (writes) await writes.ticket();
     const ticket = await core.ticket(true);
     const stored = ticket && (await core.getUnchecked(key, VALUE, core.clock.now(), true));
-    const found = ticket && stored && onlyFresh(await lookUp(core, ticket, key, policy));
-    const held = writes?.draft.puts.get(key)?.entry;
+    const lookup = ticket && stored && (await lookUp(core, ticket, key, policy));
+    const found = isFresh(lookup) ? lookup : undefined;
+    const held = writes?.changes.puts.get(key)?.entry;
     const value = held ? unpack(core, held.value as StoredValue) : found?.value;
     return {
       ticket,
@@ -114,14 +116,14 @@ export class Updater {
     };
   }
 
-  private draftFor(key: string, { ticket, stored }: Seen, value: unknown, policy: ValuePolicy): Draft {
-    const draft = new Draft(ticket).put(
+  private draftFor(key: string, { ticket, stored }: Seen, value: unknown, policy: ValuePolicy): ChangeSet {
+    const changes = new ChangeSet(ticket).put(
       key,
       VALUE,
-      ticket ? valueEntry(this.core, value, policy, undefined) : 'store-error',
+      ticket ? valueEntry(this.core, value, policy, undefined) : refuse('store-error'),
     );
-    if (ticket) draft.expect = { key, id: stored?.id };
-    return draft;
+    if (ticket) changes.expect = { key, id: stored?.id };
+    return changes;
   }
 }
 

@@ -79,7 +79,7 @@ class RepeatedCall implements Caller {
     if (!loaded) return undefined;
     // In the form in which it would be stored, so that a codec's work is the same on both sides.
     const packed = loaded.value === undefined ? undefined : pack(core, loaded.value, false);
-    if (typeof packed === 'string') return undefined;
+    if (packed && !packed.ok) return undefined;
     const isUnstorable = !packed || core.attempt('unless', () => policy.unless?.(loaded.value) ?? false, true);
     return { value: () => packed && dataOf(packed.stored), isUnstorable };
   }

@@ -1,12 +1,12 @@
 import { toKeys } from '../../keys/key.js';
-import { functionNamer, type Unnamed } from '../../keys/namer.js';
+import { functionNamer, type NamingFailure } from '../../keys/namer.js';
 import type { Entry } from '../../stores/contract.js';
 import { causedBy, KeepfreshError } from '../../support/errors.js';
 import { checkNames } from '../../support/options.js';
+import { refuse, type Result } from '../../support/result.js';
 import { canRestore, restoreWith, snapshotWith, UnknownClasses } from '../copying/class-copy.js';
 import { estimateSize, restore, type Snapshot } from '../copying/copy.js';
 import type { Core } from '../core/core.js';
-import type { Reason } from '../monitoring/events.js';
 import {
   type Freshness,
   freshnessOf,
@@ -38,7 +38,7 @@ export interface ValuePolicy {
   readonly life: Lifetime;
   /** The tags, if they are known before the value is. */
   readonly tags: readonly string[] | undefined;
-  readonly tagsOf?: ((value: unknown) => readonly string[] | Unnamed) | undefined;
+  readonly tagsOf?: ((value: unknown) => readonly string[] | NamingFailure) | undefined;
   readonly unless?: ((value: unknown) => boolean) | undefined;
   /** Names the function in the findings of `verify`. */
   readonly functionName?: string | undefined;
@@ -67,16 +67,17 @@ export function parsePolicy<V>(
 }
 
 /** Copies a value in, or says why it stays out. */
-export function pack(core: Core, value: unknown, put: boolean): { stored: StoredValue; size: number } | Reason {
+export function pack(core: Core, value: unknown, put: boolean): Result<{ stored: StoredValue; size: number }> {
   const { codec, copy, classes } = core.settings;
   try {
     const encoded = codec && value !== null ? codec.encode(value) : value;
-    if (!copy) return { stored: { shape: 'reference', data: encoded, put }, size: estimateSize(encoded) + 48 };
+    if (!copy)
+      return { ok: true, stored: { shape: 'reference', data: encoded, put }, size: estimateSize(encoded) + 48 };
     const { shape, data, instances, size } = snapshotWith(classes, encoded);
-    return { stored: instances ? { shape, data, put, instances } : { shape, data, put }, size: size + 48 };
+    return { ok: true, stored: instances ? { shape, data, put, instances } : { shape, data, put }, size: size + 48 };
   } catch (error) {
     reportUncopyable(core, error);
-    return 'uncopyable';
+    return refuse('uncopyable');
   }
 }
 
@@ -84,8 +85,8 @@ export function pack(core: Core, value: unknown, put: boolean): { stored: Stored
 function reportUncopyable(core: Core, error: unknown): void {
   const what = `cache "${core.name}" did not store a value`;
   if (!(error instanceof UnknownClasses)) {
-    const mend = 'Return plain data, or give the cache classes, a codec or copy: false';
-    return core.reportOnce('uncopyable', () => causedBy('KEEPFRESH_UNCOPYABLE', `${what}. ${mend}`, error));
+    const advice = 'Return plain data, or give the cache classes, a codec or copy: false';
+    return core.reportOnce('uncopyable', () => causedBy('KEEPFRESH_UNCOPYABLE', `${what}. ${advice}`, error));
   }
   for (const name of error.names) {
     const message =
@@ -108,33 +109,30 @@ export function unpack(core: Core, stored: Snapshot): unknown {
   return core.attempt(codec ? 'codec.decode' : 'decode of classes', decode, undefined);
 }
 
-export function tagsFor(core: Core, policy: ValuePolicy, value: unknown): readonly string[] | Reason {
+export function tagsFor(core: Core, policy: ValuePolicy, value: unknown): Result<{ tags: readonly string[] }> {
   return core.checkTags(policy.tags ?? policy.tagsOf!(value));
 }
 
 /** The entry for a value, or why it gets none. `since` is the load's position; a put has none yet. */
-export function valueEntry(core: Core, value: unknown, policy: ValuePolicy, since: number | undefined): Entry | Reason {
+export function valueEntry(
+  core: Core,
+  value: unknown,
+  policy: ValuePolicy,
+  since: number | undefined,
+): Result<{ entry: Entry }> {
   const { life, unless } = policy;
-  if (value === undefined || (value === null && !core.settings.cacheNull)) return 'empty';
-  if (unless && core.attempt('unless', () => unless(value), true)) return 'unless';
-  const tags = tagsFor(core, policy, value);
-  if (typeof tags === 'string') return tags;
+  if (value === undefined || (value === null && !core.settings.cacheNull)) return refuse('empty');
+  if (unless && core.attempt('unless', () => unless(value), true)) return refuse('unless');
+  const named = tagsFor(core, policy, value);
+  if (!named.ok) return named;
   const ttl = core.ttlOf(life, () => value);
-  if (ttl === undefined) return 'lifetime';
+  if (ttl === undefined) return refuse('lifetime');
   const packed = pack(core, value, since === undefined);
-  if (typeof packed === 'string') return packed;
-  const { stored, size } = packed;
-  const storedAt = core.clock.now();
-  return makeEntry({
-    value: stored,
-    size,
-    tags,
-    since: since ?? 0,
-    storedAt,
-    ttl,
-    grace: graceOf(life),
-    tti: life.tti,
-  });
+  if (!packed.ok) return packed;
+  const [{ stored, size }, { tags }, { tti }] = [packed, named, life];
+  const [storedAt, grace] = [core.clock.now(), graceOf(life)];
+  const entry = makeEntry({ value: stored, size, tags, since: since ?? 0, storedAt, ttl, grace, tti });
+  return { ok: true, entry };
 }
 
 export function valueFreshness(core: Core, entry: Entry, value: unknown, life: Lifetime, now: number): Freshness {

@@ -1,6 +1,6 @@
 import type { Partition } from '../../stores/contract.js';
 import { after, type Clock, systemClock } from '../../support/clock.js';
-import { Draft } from './draft.js';
+import { ChangeSet } from './change-set.js';
 
 const MAX_NAMES = 1000;
 const RETRY_MS = 100;
@@ -8,7 +8,7 @@ const RETRY_MS = 100;
 /** Evictions that did not reach the store. While it holds any, the cache serves nothing. */
 export class Backlog {
   pending = false;
-  private waiting = new Draft();
+  private waiting = new ChangeSet();
   private replaying: Promise<boolean> | undefined;
   private cancelRetry: (() => void) | undefined;
   private closed = false;
@@ -18,10 +18,10 @@ export class Backlog {
     private readonly clock: Clock,
   ) {}
 
-  add(draft: Draft): void {
+  add(changes: ChangeSet): void {
     this.pending = true;
-    this.waiting.evictLike(draft);
-    if (this.waiting.clear || this.waiting.size > MAX_NAMES) this.waiting = new Draft().evictAll();
+    this.waiting.evictLike(changes);
+    if (this.waiting.clear || this.waiting.size > MAX_NAMES) this.waiting = new ChangeSet().evictAll();
     if (this.cancelRetry || this.closed) return;
     // A store comes back in real time, whatever clock the entries live by.
     this.cancelRetry = after(systemClock, RETRY_MS, () => {
@@ -48,7 +48,7 @@ export class Backlog {
   private async send(): Promise<boolean> {
     while (this.waiting.size > 0) {
       const batch = this.waiting;
-      this.waiting = new Draft();
+      this.waiting = new ChangeSet();
       try {
         await this.partition.commit(batch.toChange(), this.clock.now());
       } catch {

@@ -9,7 +9,7 @@ export function withFormerNames(change: Change): Change {
   return { ...change, keys: [...change.keys, ...keys], tags: [...change.tags, ...tags], puts };
 }
 
-/** Makes an entry end when an instance of version 0.1 evicts it under its spelling. */
+/** Lets an instance of version 0.1 evict an entry under its spelling. */
 export function withFormerTags(key: string, entry: Entry): Entry {
   const tags = formerTagsOf(key, entry.tags);
   return tags.length === 0 ? entry : { ...entry, tags: [...new Set([...entry.tags, ...tags])] };

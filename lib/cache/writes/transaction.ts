@@ -1,7 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Committed } from '../../stores/contract.js';
 import { andThen, type MaybePromise } from '../../support/maybe.js';
-import type { Draft } from './draft.js';
+import type { ChangeSet } from './change-set.js';
 import { HeldWrites, type Participant } from './held-writes.js';
 
 /** The cache writes of one database transaction and those nested in it, held until it ends. */
@@ -25,14 +25,14 @@ export class Transaction {
     return this.held.get(cache) ?? this.held.set(cache, new HeldWrites(cache)).get(cache)!;
   }
 
-  hold(cache: Participant, draft: Draft): MaybePromise<Committed> {
+  hold(cache: Participant, changes: ChangeSet): MaybePromise<Committed> {
     const writes = this.on(cache);
-    writes.append(draft);
+    writes.append(changes);
     this.isInterleaved ||= writes !== this.lastWritten && this.written.has(writes);
     this.written.add(writes);
     this.lastWritten = writes;
-    const held = { applied: true, removed: 0, stored: draft.puts.size };
-    return draft.puts.size > 0 ? andThen(writes.ticket(), () => held) : held;
+    const held = { applied: true, removed: 0, stored: changes.puts.size };
+    return changes.puts.size > 0 ? andThen(writes.ticket(), () => held) : held;
   }
 
   /** Whether it has written or evicted this entry, which it therefore must not read. */
@@ -64,7 +64,7 @@ export class Transaction {
   }
 
   private dropPuts(): void {
-    for (const { draft } of this.written) draft.dropPuts();
+    for (const { changes } of this.written) changes.dropPuts();
   }
 }
 

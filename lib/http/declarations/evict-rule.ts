@@ -1,12 +1,12 @@
 import type { Core } from '../../cache/core/core.js';
 import { Eviction, EVICTION_OPTIONS, hasTarget } from '../../cache/core/eviction.js';
-import { compileKey, functionNamer, type Namer, Unnamed } from '../../keys/namer.js';
+import { compileKey, functionNamer, type Namer, NamingFailure } from '../../keys/namer.js';
 import type { Placeholder } from '../../keys/template.js';
 import { badOption, checkNames } from '../../support/options.js';
 import type { Exchange } from '../exchange.js';
 import { textOf } from '../protocol/fields.js';
 import { parentOf, pathOf, rewrittenPath } from '../protocol/url.js';
-import { ANSWER_ROOTS, type Context, REQUEST_ROOTS } from '../request/context.js';
+import { RESPONSE_ROOTS, type Context, REQUEST_ROOTS } from '../request/context.js';
 import { tagOfPath } from '../request/path-tags.js';
 import type { EvictOptions } from './options.js';
 
@@ -22,15 +22,15 @@ export interface EvictRule {
 export function compileEvict(core: Core, options: EvictOptions): EvictRule {
   checkNames(options, [...EVICTION_OPTIONS, 'path'], PLACE);
   const { path } = options;
-  const roots = options.when === 'before' ? REQUEST_ROOTS : ANSWER_ROOTS;
+  const roots = options.when === 'before' ? REQUEST_ROOTS : RESPONSE_ROOTS;
   const paths = path === undefined ? [] : compilePaths(path, roots);
   if (path === undefined && !hasTarget(options)) paths.push(ownPaths(false));
-  return { core, eviction: new Eviction<Context>(options, ANSWER_ROOTS, PLACE, paths) };
+  return { core, eviction: new Eviction<Context>(options, RESPONSE_ROOTS, PLACE, paths) };
 }
 
-/** With `locations`, also the paths that the answer points to (RFC 9111, 4.4). */
+/** With `locations`, also the paths that the response points to (RFC 9111, 4.4). */
 export function impliedEvict(core: Core, locations: boolean): EvictRule {
-  return { core, eviction: new Eviction<Context>({}, ANSWER_ROOTS, PLACE, [ownPaths(locations)]) };
+  return { core, eviction: new Eviction<Context>({}, RESPONSE_ROOTS, PLACE, [ownPaths(locations)]) };
 }
 
 function ownPaths(locations: boolean): Namer<Context> {
@@ -75,7 +75,7 @@ function asPaths(namer: Namer<Context>): Namer<Context> {
     late: namer.late,
     names(context, classes) {
       const names = namer.names(context, classes);
-      return names instanceof Unnamed ? names : names.map((name) => tagOfPath(pathOf(name)));
+      return names instanceof NamingFailure ? names : names.map((name) => tagOfPath(pathOf(name)));
     },
   };
 }

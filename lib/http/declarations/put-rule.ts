@@ -2,8 +2,8 @@ import type { Core } from '../../cache/core/core.js';
 import { type Lifetime, parseLifetime } from '../../cache/options/lifetime.js';
 import { compileKey, compileTags, type Namer } from '../../keys/namer.js';
 import { checkNames, optional } from '../../support/options.js';
-import { Audience } from '../request/audience.js';
-import { ANSWER_ROOTS, type Context } from '../request/context.js';
+import { ClientRules } from '../request/clients.js';
+import { RESPONSE_ROOTS, type Context } from '../request/context.js';
 import { CREDENTIAL_OPTIONS } from '../request/credentials.js';
 import type { PutOptions, RouteCacheOptions } from './options.js';
 
@@ -13,7 +13,7 @@ const PLACE = 'put()';
 export class PutRule {
   readonly key: Namer<Context> | undefined;
   readonly tags: Namer<Context>;
-  readonly audience: Audience;
+  readonly clients: ClientRules;
   readonly ttl: Lifetime['ttl'] | undefined;
   readonly condition: ((context: Context) => boolean) | undefined;
   readonly unless: ((context: Context) => boolean) | undefined;
@@ -26,9 +26,11 @@ export class PutRule {
     checkNames(options, ['key', 'tags', 'ttl', 'scope', 'condition', 'unless', ...CREDENTIAL_OPTIONS], PLACE);
     const { key } = options;
     this.key =
-      key === undefined ? undefined : compileKey<Context>(key, { roots: ANSWER_ROOTS, many: false }, `key of ${PLACE}`);
-    this.tags = compileTags<Context>(options.tags, ANSWER_ROOTS, `tags of ${PLACE}`);
-    this.audience = new Audience(core, options, defaults, PLACE);
+      key === undefined
+        ? undefined
+        : compileKey<Context>(key, { roots: RESPONSE_ROOTS, many: false }, `key of ${PLACE}`);
+    this.tags = compileTags<Context>(options.tags, RESPONSE_ROOTS, `tags of ${PLACE}`);
+    this.clients = new ClientRules(core, options, defaults, PLACE);
     this.ttl = parseLifetime(options, PLACE).ttl;
     this.condition = optional(options.condition, 'function', `condition of ${PLACE}`);
     this.unless = optional(options.unless, 'function', `unless of ${PLACE}`);

@@ -5,11 +5,11 @@ import { KeepfreshError } from '../../support/errors.js';
 import { DEFAULT_MAX_BODY_SIZE } from '../../support/limits.js';
 import { badOption, checkNames, listOf, oneOf, optional, parseSize } from '../../support/options.js';
 import type { Exchange } from '../exchange.js';
-import { CodingChooser } from '../protocol/codings.js';
+import { EncodingChooser } from '../protocol/encodings.js';
 import { isAboutTheRequest } from '../protocol/conditional.js';
 import { isStorableStatus } from '../protocol/freshness.js';
-import { Audience } from '../request/audience.js';
-import { ANSWER_ROOTS, type Context, REQUEST_ROOTS } from '../request/context.js';
+import { ClientRules } from '../request/clients.js';
+import { RESPONSE_ROOTS, type Context, REQUEST_ROOTS } from '../request/context.js';
 import { CREDENTIAL_OPTIONS, parseHeaderNames } from '../request/credentials.js';
 import { Origins } from '../request/origin.js';
 import { compileQuery, type QueryPicker } from '../request/query.js';
@@ -29,7 +29,7 @@ export class Route {
   readonly byHeaders: boolean;
   readonly key: Namer<Context> | undefined;
   readonly tags: Namer<Context>;
-  readonly audience: Audience;
+  readonly clients: ClientRules;
   readonly pickQuery: QueryPicker;
   readonly vary: readonly string[];
   readonly condition: ((context: Context) => boolean) | undefined;
@@ -39,7 +39,7 @@ export class Route {
   readonly compress: boolean;
   readonly maxBodySize: number;
   readonly sharedKey: boolean;
-  readonly codings = new CodingChooser();
+  readonly encodings = new EncodingChooser();
   readonly origins = new Origins();
   /** For a route with early hits: the request headers that pick its key and variant. */
   readonly earlyHeaders: readonly string[] | undefined;
@@ -72,8 +72,8 @@ export class Route {
       key === undefined
         ? undefined
         : compileKey<Context>(key, { roots: REQUEST_ROOTS, many: false, hashesObjects }, of('key'));
-    this.tags = compileTags<Context>(options.tags, ANSWER_ROOTS, of('tags'), hashesObjects);
-    this.audience = new Audience(core, options, defaults, PLACE);
+    this.tags = compileTags<Context>(options.tags, RESPONSE_ROOTS, of('tags'), hashesObjects);
+    this.clients = new ClientRules(core, options, defaults, PLACE);
     const inKey = (this.key?.template?.placeholders ?? [])
       .filter(({ root }) => root === 'query')
       .map(({ path: [name = '', ...below] }) => name + below.map((part) => `[${part}]`).join(''));
@@ -112,12 +112,12 @@ export class Route {
     return this.lastLabel;
   }
 
-  /** Before the framework has run there is only the URL and the headers, so nothing else may pick the answer. */
+  /** Before the framework has run there is only the URL and the headers, so nothing else may pick the response. */
   private checkEarly(): string[] {
     const placeholders = this.key?.template?.placeholders ?? [];
     const lateRoot = placeholders.find(({ root }) => !EARLY_ROOTS.includes(root))?.root;
     const obstacles = {
-      'a scope other than "public"': this.audience.personal,
+      'a scope other than "public"': this.clients.personal,
       condition: this.condition !== undefined,
       isStale: this.life.isStale !== undefined,
       'keep: "result"': this.keepsResult,

@@ -23,7 +23,7 @@ export function setCacheStatus(res: ServerResponse, member: string): void {
   res.setHeader('Cache-Status', withMember(res, member));
 }
 
-/** The field with our member, after those of caches that the handler's answer came through. */
+/** The field with our member, after those of caches that the handler's response came through. */
 export function withMember(res: ServerResponse, member: string): string {
   const present = res.getHeader('cache-status');
   if (present === undefined) return member;

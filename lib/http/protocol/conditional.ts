@@ -3,7 +3,7 @@ import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:
 import fresh from 'fresh';
 import type { Body } from './body.js';
 import { type HeaderValue, textOf } from './fields.js';
-import { type Head, statusMessageOf } from './head.js';
+import { type ResponseHeaders, statusMessageOf } from './response-headers.js';
 
 /** What describes a body, and so has no place in a 304. */
 export const BODY_HEADERS: readonly string[] = [
@@ -33,16 +33,31 @@ export function hasOriginPrecondition(headers: IncomingHttpHeaders): boolean {
   return headers['if-match'] !== undefined || headers['if-unmodified-since'] !== undefined;
 }
 
-/** Whether the client already has the answer with these validators. */
-export function clientHas(req: IncomingMessage, status: number, header: (name: string) => HeaderValue): boolean {
+/**
+ * Whether the client already has the response with these validators. A write can change a page and leave its
+ * `Last-Modified`, so `If-Modified-Since` alone counts only with `trustsDate`: where the application sends an ETag of its
+ * own, which clients that revalidate send back, or has asked for a cache by RFC 9111.
+ */
+export function clientHas(
+  req: IncomingMessage,
+  status: number,
+  header: (name: string) => HeaderValue,
+  trustsDate: boolean,
+): boolean {
   if (!isConditional(req.headers) || req.method === 'POST' || status < 200 || status > 299) return false;
+  if (!trustsDate && req.headers['if-none-match'] === undefined) return false;
   const validator = (name: string): string | undefined => textOf(header(name)) || undefined;
   return fresh(req.headers, { etag: validator('etag'), 'last-modified': validator('last-modified') });
 }
 
 /** Turns the response into a 304 if the client already has it. */
-export function makeNotModified(req: IncomingMessage, res: ServerResponse, status: number): boolean {
-  if (!isConditional(req.headers) || !clientHas(req, status, (name) => res.getHeader(name))) return false;
+export function makeNotModified(
+  req: IncomingMessage,
+  res: ServerResponse,
+  status: number,
+  trustsDate: boolean,
+): boolean {
+  if (!isConditional(req.headers) || !clientHas(req, status, (name) => res.getHeader(name), trustsDate)) return false;
   for (const name of BODY_HEADERS) if (res.hasHeader(name)) res.removeHeader(name);
   if (statusMessageOf(res)) res.statusMessage = '';
   return true;
@@ -91,16 +106,16 @@ export function rangeOf(
   return first >= 0 && first <= last ? { first, last } : undefined;
 }
 
-/** Statuses that answer a request's own range, condition or expectation, and so say nothing of the resource. */
+/** Statuses that are about a request's own range, condition or expectation, and so say nothing of the resource. */
 const ABOUT_THE_REQUEST = [206, 304, 412, 416, 417];
 
 export function isAboutTheRequest(status: number): boolean {
   return ABOUT_THE_REQUEST.includes(status);
 }
 
-/** Whether the answer may be what it is because of the request's `Range`. A malformed one can get a 400, for example. */
-export function answersRange(headers: IncomingHttpHeaders, head: Head): boolean {
-  return headers.range !== undefined && (head.status !== 200 || head.has('content-range'));
+/** Whether the response may be what it is because of the request's `Range`. A malformed one can get a 400, for example. */
+export function dependsOnRange(headers: IncomingHttpHeaders, response: ResponseHeaders): boolean {
+  return headers.range !== undefined && (response.status !== 200 || response.has('content-range'));
 }
 
 /** A range in another unit, such as `items=0-9`, asks the handler for a page. */

@@ -105,7 +105,7 @@ export function isJson(contentType: string): boolean {
   return /[/+]json\s*(;|$)/i.test(contentType);
 }
 
-/** Answers that are meant never to end. */
+/** Responses that are meant never to end. */
 export function isLiveStream(contentType: string): boolean {
   return /^(text\/event-stream|multipart\/x-mixed-replace)/i.test(contentType);
 }

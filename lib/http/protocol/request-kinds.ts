@@ -9,7 +9,7 @@ export function hasBody(req: IncomingMessage): boolean {
   return req.headers['transfer-encoding'] !== undefined || http2?.endAfterHeaders === false;
 }
 
-/** Some clients offer h2c with every request. Node never takes that up, and answers as usual. */
+/** Some clients offer h2c with every request. Node never takes that up, and responds as usual. */
 export function isUpgrade({ headers: { upgrade } }: IncomingMessage): boolean {
   return upgrade !== undefined && upgrade.toLowerCase() !== 'h2c';
 }

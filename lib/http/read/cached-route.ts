@@ -13,13 +13,13 @@ export class CachedRoute extends Route {
   readonly agreement = new Agreement();
   /** The async context of the declaration, in which refreshes run so that they inherit nothing from a client's. */
   readonly background = new AsyncResource('keepfresh.refresh');
-  /** Whether an answer has ever varied by a request header that the route does not name. */
+  /** Whether a response has ever varied by a request header that the route does not name. */
   varies = false;
-  /** The headers that the last answer varied by, which the next is likely to. */
+  /** The headers that the last response varied by, which the next is likely to. */
   lastVary: readonly string[] = [];
   /** Whether outer middleware has been seen to edit a value that a hit cannot give back whole. */
   editsLossyValues = false;
-  /** What hooks of outer middleware add as the head goes out, which is after an answer has been stored. */
+  /** What hooks of outer middleware add as the headers leave, which is after a response has been stored. */
   readonly lateCookies = new Set<string>();
   readonly lateVary = new Set<string>();
 
@@ -31,7 +31,7 @@ export class CachedRoute extends Route {
     core.shared.tracker.followRequests();
   }
 
-  /** Whether a put's answer can stand for what the handler would give. */
+  /** Whether a put's response can stand for what the handler would give. */
   get takesPuts(): boolean {
     return !this.varies && !this.byHeaders && !this.keepsResult && this.storesStatus(200);
   }

@@ -1,23 +1,31 @@
-import { refreshFailed } from '../../cache/values/load.js';
+import { findLeader, type Lookup, reportFailedRefresh } from '../../cache/load.js';
 import { after } from '../../support/clock.js';
 import { orElse } from '../../support/maybe.js';
 import { onClose } from '../exchange.js';
 import { copyRequest, type RequestTemplate, templateOf } from '../request/copy/request-copy.js';
-import type { Lookup } from './variants.js';
-import { type Refresh, REFRESH, type Visit } from './visit.js';
+import { type CachedRequest, type Refresh, REFRESH } from './cached-request.js';
 
-/** Has the entry reloaded behind the answer. False if no faithful copy of the request can be made. */
-export function startRefresh({ route, exchange, target }: Visit, { ticket, variant }: Lookup): boolean {
+/** A refresh may take longer than anyone would wait for it. One that takes this long too is cut off. */
+const MAX_REFRESH_MS = 600_000;
+
+/** Has the entry reloaded behind the response. False if no faithful copy of the request can be made. */
+export function startRefresh({ route, exchange, target }: CachedRequest, { ticket, variant }: Lookup): boolean {
   const { core, life } = route;
   const slot = `refresh\n${variant}`;
-  if (core.pendingLoads.find(target.key, slot)) return true;
+  if (findLeader(core, target.key, slot)) return true;
   const template = templateOf(exchange.req, exchange.res, exchange.url);
   if (!template) return false;
   const pendingLoad = core.pendingLoads.start(target.key, slot, ticket, [], life.waitTimeout);
   const refresh: Refresh = { route, reached: false };
-  sendAgain(template, refresh, (problem) => {
-    pendingLoad.finish();
-    if (problem) refreshFailed(core, refresh.error ?? problem);
+  const cancelReport = after(core.clock, life.waitTimeout, () => {
+    const message =
+      'the handler has not responded within waitTimeout, so another refresh may start. If it is only slow, raise waitTimeout';
+    reportFailedRefresh(core, new Error(message));
+  });
+  sendAgain(template, refresh, Math.max(life.waitTimeout, MAX_REFRESH_MS), (problem) => {
+    cancelReport();
+    pendingLoad.finish({ reason: undefined });
+    if (problem) reportFailedRefresh(core, refresh.error ?? problem);
   });
   return true;
 }
@@ -26,8 +34,13 @@ export function startRefresh({ route, exchange, target }: Visit, { ticket, varia
  * Sends a copy of a request through the whole application, on a response of its own. Handlers close over their
  * request and response, so this is the one way to run any of them again without touching the client's.
  */
-export function sendAgain(template: RequestTemplate, refresh: Refresh, onEnd: (problem?: unknown) => void): void {
-  const { core, life, background } = refresh.route;
+export function sendAgain(
+  template: RequestTemplate,
+  refresh: Refresh,
+  ms: number,
+  onEnd: (problem?: unknown) => void,
+): void {
+  const { core, background } = refresh.route;
   const copy = background.runInAsyncScope(() => copyRequest(template));
   const { req, res } = copy;
   REFRESH.set(req, refresh);
@@ -39,13 +52,13 @@ export function sendAgain(template: RequestTemplate, refresh: Refresh, onEnd: (p
     copy.close();
     onEnd(problem);
   };
-  const cancelTimer = after(core.clock, life.waitTimeout, () => end(new Error('the handler did not answer in time')));
+  const cancelTimer = after(core.clock, ms, () => end(new Error('the handler did not respond in time')));
   for (const emitter of [req, res, req.socket]) emitter.on('error', end);
-  onClose(res, () => end(new Error('the answer broke off')));
+  onClose(res, () => end(new Error('the response broke off')));
   res.once('finish', () => {
     const who = refresh.reached ? 'the handler' : 'outer middleware';
     const failed = res.statusCode >= 500 || (!refresh.reached && res.statusCode >= 300);
-    end(failed && new Error(`${who} answered ${res.statusCode}`));
+    end(failed && new Error(`${who} responded ${res.statusCode}`));
   });
   background.runInAsyncScope(() => setImmediate(() => hasEnded || orElse(copy.send, end)));
 }

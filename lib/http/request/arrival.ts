@@ -1,13 +1,13 @@
-import { type Channel, channel } from 'node:diagnostics_channel';
+import { channel, type Channel } from 'node:diagnostics_channel';
 import type { IncomingMessage, Server, ServerResponse } from 'node:http';
 import { setImmediate } from 'node:timers';
 import { monotonicNow } from '../../support/clock.js';
-import { followRequest } from '../../tracking/context.js';
+import { currentReads, followRequest } from '../../tracking/context.js';
 import { ANYTHING } from '../../tracking/names.js';
 import { Reads } from '../../tracking/reads.js';
-import type { Beginning } from '../../tracking/source.js';
+import type { StartTime } from '../../tracking/source.js';
+import { Gate } from '../gate.js';
 import { SAFE_METHODS } from '../protocol/request-kinds.js';
-import { lowestWriters, type Writers } from '../protocol/writers.js';
 import { RequestState } from '../request-state.js';
 
 /** A request before any middleware could read the database for it, change it, or wrap its response. */
@@ -19,8 +19,6 @@ export interface Arrival {
   readonly url: string;
   /** Set if Node's HTTP/1 server read it. */
   readonly server: Server | undefined;
-  /** For a request that may write: the methods of its response, below all that middleware wraps them in. */
-  readonly writers: Writers | undefined;
   /** What has been read for it, if any manager tracks requests. */
   readonly reads: Reads | undefined;
 }
@@ -44,27 +42,29 @@ function endTurn(): void {
 
 export function noteArrival(req: IncomingMessage, res: ServerResponse, server?: Server): void {
   if (ARRIVAL.of(req)) return;
-  const writers = SAFE_METHODS.includes(req.method!) ? undefined : lowestWriters(res);
   if (!turns.isOpen) setImmediate(endTurn);
   turns.isOpen = true;
   const moment = monotonicNow();
   const reads = followRequest(moment);
   if (reads) reads.response = res;
-  ARRIVAL.set(req, { moment, turn: turns.count, url: req.url!, server, writers, reads });
-  if (writers) WRITE_ARRIVALS.publish({ req, res });
+  ARRIVAL.set(req, { moment, turn: turns.count, url: req.url!, server, reads });
+  if (SAFE_METHODS.includes(req.method!)) return;
+  // Below all that middleware will wrap the response in, since that may commit a transaction.
+  Gate.of(req, res, true);
+  WRITE_ARRIVALS.publish({ req, res });
 }
 
 /** For a request that has just reached the cache. */
-export function beginningOf(req: IncomingMessage): Beginning {
+export function startTimeOf(req: IncomingMessage): StartTime {
   const arrival = ARRIVAL.of(req);
   return { moment: arrival?.moment ?? monotonicNow() - UNSEEN_MS, hasWaited: arrival?.turn !== turns.count };
 }
 
 /** For a request that has just reached the cache. Of one that nobody followed, anything may have been read. */
-export function readsOf(req: IncomingMessage, beginning: Beginning): Reads {
-  const reads = ARRIVAL.of(req)?.reads ?? new Reads(beginning);
+export function readsOf(req: IncomingMessage, startTime: StartTime): Reads {
+  const reads = ARRIVAL.of(req)?.reads ?? new Reads(startTime);
   if (reads !== ARRIVAL.of(req)?.reads) reads.addName(ANYTHING);
-  if (reads.beginning.moment >= beginning.moment) reads.beginning = beginning;
+  if (reads.startTime.moment >= startTime.moment) reads.startTime = startTime;
   return reads;
 }
 
@@ -81,4 +81,9 @@ function onRequest(message: unknown): void {
 export function watchArrivals(): void {
   requests.unsubscribe(onRequest);
   requests.subscribe(onRequest);
+}
+
+/** Keeps the response of the request that is running, if one is, back until the promise has settled. */
+export function holdResponse(until: Promise<unknown>): void {
+  for (const { response: res } of currentReads()?.chain() ?? []) if (res) Gate.of(res.req, res).holdUntil(until);
 }

@@ -7,9 +7,9 @@ export const REQUEST_ROOTS: readonly string[] = [
   ...['params', 'query', 'headers', 'cookies', 'body', 'path'],
   ...['user', 'auth', 'session', 'state', 'request'],
 ];
-export const ANSWER_ROOTS: readonly string[] = [...REQUEST_ROOTS, 'result'];
+export const RESPONSE_ROOTS: readonly string[] = [...REQUEST_ROOTS, 'result'];
 
-/** What templates and functions see of a request. `result` and `status` are set once the handler has answered. */
+/** What templates and functions see of a request. `result` and `status` are set once the handler has responded. */
 export interface RouteContext<Request = unknown, Result = unknown> {
   readonly params: Readonly<Record<string, string>>;
   readonly query: Readonly<Record<string, unknown>>;
@@ -28,7 +28,7 @@ export interface RouteContext<Request = unknown, Result = unknown> {
   /** The full path, mount point included. */
   readonly path: string;
   readonly method: string;
-  /** The JSON answer. */
+  /** The JSON response. */
   readonly result: Result;
   readonly status: number | undefined;
   /** Express's `req` or Koa's `ctx`. */
@@ -37,7 +37,7 @@ export interface RouteContext<Request = unknown, Result = unknown> {
 
 type Fields = Readonly<Record<string, never>>;
 
-/** Reads the request only when asked: parsing a query or an answer that no template names would slow every hit. */
+/** Reads the request only when asked: parsing a query or a response that no template names would slow every hit. */
 export class Context implements RouteContext<unknown, never> {
   /** Taken at once, because routers swap it as the request moves on. */
   readonly params: Fields;
@@ -108,7 +108,7 @@ export class Context implements RouteContext<unknown, never> {
     return this.#exchange;
   }
 
-  answered(status: number | undefined, result?: () => unknown): this {
+  responded(status: number | undefined, result?: () => unknown): this {
     this.status = status;
     this.#readResult = result;
     this.#result = undefined;

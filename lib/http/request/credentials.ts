@@ -62,7 +62,7 @@ export function personIn(headers: IncomingHttpHeaders): string {
   return selectByRole(headers, 'person');
 }
 
-/** The values of the headers that name a tenant, in which one person or one id can get different answers. */
+/** The values of the headers that name a tenant, in which one person or one id can get different responses. */
 export function tenantIn(headers: IncomingHttpHeaders): string {
   return selectByRole(headers, 'tenant');
 }

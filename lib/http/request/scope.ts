@@ -1,5 +1,5 @@
 import { partText } from '../../keys/key.js';
-import { compileKey, type KeyOption, type Namer, Unnamed } from '../../keys/namer.js';
+import { compileKey, type KeyOption, type Namer, NamingFailure } from '../../keys/namer.js';
 import { type Placeholder, readPlaceholder } from '../../keys/template.js';
 import type { Classes } from '../../support/classes.js';
 import { KeepfreshError, show } from '../../support/errors.js';
@@ -10,7 +10,7 @@ import { type Context, REQUEST_ROOTS } from './context.js';
 const IDENTITY_ROOTS = ['user', 'auth', 'session'];
 const CHOICE_ROOTS = ['query', 'params', 'headers'];
 
-const MEND =
+const ADVICE =
   'The request then leaves the cache out. Run auth before the cache, and name the property that it sets, such as ' +
   '{user.id}, {user.sub} or {auth.sub}.';
 
@@ -31,7 +31,7 @@ export class Scope {
     option: KeyOption<Context>,
     private readonly place: string,
   ) {
-    this.namer = compileKey(option, { roots: REQUEST_ROOTS, many: false, mend: MEND }, place);
+    this.namer = compileKey(option, { roots: REQUEST_ROOTS, many: false, advice: ADVICE }, place);
     this.placeholders = this.namer.template?.placeholders ?? [];
     this.hasDefaults = this.placeholders.some(({ fallback }) => fallback !== undefined);
     if (this.namer.template && this.placeholders.length === 0) {
@@ -39,9 +39,9 @@ export class Scope {
     }
   }
 
-  valueOf(context: Context, classes: Classes): ScopeValue | Unnamed {
+  valueOf(context: Context, classes: Classes): ScopeValue | NamingFailure {
     const names = this.namer.names(context, classes);
-    if (names instanceof Unnamed) return names;
+    if (names instanceof NamingFailure) return names;
     const text = JSON.stringify(names[0]);
     if (!this.hasDefaults) return { text, isDefault: false };
 
@@ -61,9 +61,9 @@ export class Scope {
   }
 
   /** For a request that has credentials, and only the default. */
-  get missing(): Unnamed {
+  get missing(): NamingFailure {
     const origin = `${this.place} ${show(this.namer.template?.source)}`;
-    const message = `${origin} has no value for a request with credentials, and its default is not for those. ${MEND}`;
-    return new Unnamed(origin, () => new KeepfreshError('KEEPFRESH_MISSING_VALUE', message));
+    const message = `${origin} has no value for a request with credentials, and its default is not for those. ${ADVICE}`;
+    return new NamingFailure(origin, () => new KeepfreshError('KEEPFRESH_MISSING_VALUE', message));
   }
 }

@@ -1,13 +1,13 @@
 import { snapshotWith } from '../../cache/copying/class-copy.js';
 import { snapshot } from '../../cache/copying/copy.js';
 import type { Core } from '../../cache/core/core.js';
-import type { Reason } from '../../cache/monitoring/events.js';
 import type { Classes } from '../../support/classes.js';
 import { causedBy } from '../../support/errors.js';
-import type { Fate } from '../answer.js';
-import { type Body, sameBytes } from '../protocol/body.js';
-import type { Head } from '../protocol/head.js';
-import type { HeaderWatch } from './capture/header-watch.js';
+import { refuse, type Result } from '../../support/result.js';
+import { type Body, sameBytes, toBody } from '../protocol/body.js';
+import type { ResponseHeaders } from '../protocol/response-headers.js';
+import type { BodyChange, SentValue } from '../recording.js';
+import type { HeaderWatch } from './header-watch.js';
 import type { Content } from './stored.js';
 
 /** A handler's value as text, for comparing it. Absent if it has none, as with a cycle. */
@@ -19,19 +19,27 @@ export function jsonOf(value: unknown): string | undefined {
   }
 }
 
-export function textOfContent({ result, body }: Content): Body | undefined {
-  return result ? jsonOf(result.data) : body;
+/** The body that a framework would make of a value. */
+export function textOfSent({ value, method }: SentValue): Body | undefined {
+  if (method !== 'send') return jsonOf(value);
+  return value === null ? '' : (toBody(value, undefined) ?? jsonOf(value));
+}
+
+export function textOfContent({ result, method, body }: Content): Body | undefined {
+  return result ? textOfSent({ value: result.data, method }) : body;
 }
 
 /** What became of a handler's JSON, going by the text that is leaving. */
-export function fateOf(json: Body, leaving: Body): Fate {
+export function changeBetween(json: Body, leaving: Body): BodyChange {
   if (sameBytes(json, leaving)) return 'same';
   return leaving.toString().includes(json.toString()) ? 'enveloped' : 'changed';
 }
 
+type Copy = NonNullable<Content['result']>;
+
 /** The value that a handler sends, kept in place of its bytes so that outer middleware gets it on each hit too. */
-export class ResultCapture {
-  private taken: { head: Head; result: NonNullable<Content['result']>; json?: string } | Reason | undefined;
+export class ValueCapture {
+  private taken: Result<{ sent: SentValue; headers: ResponseHeaders; result: Copy; json?: string }> | undefined;
 
   /** Unless the declaration has `asked` for this, a class instance may stand as its JSON. */
   constructor(
@@ -41,13 +49,13 @@ export class ResultCapture {
     private readonly label: () => string,
   ) {}
 
-  readonly take = (value: unknown): void => {
-    const head = this.watch.read();
+  readonly take = (sent: SentValue): void => {
+    const headers = this.watch.read();
     try {
-      this.taken = { head, result: snapshotOfResult(this.core.classes, value) };
+      this.taken = { ok: true, sent, headers, result: copyOf(this.core.classes, sent.value) };
     } catch (error) {
-      const json = this.asked ? undefined : jsonOf(value);
-      this.taken = json === undefined ? 'uncopyable' : { head, json, result: snapshot(JSON.parse(json)) };
+      const json = this.asked ? undefined : jsonOf(sent.value);
+      this.taken = json ? { ok: true, sent, headers, json, result: snapshot(JSON.parse(json)) } : refuse('uncopyable');
       if (!this.asked) return;
       const what = `${this.label()} has keep: 'result', but its result cannot be copied. Send plain data, or name its classes in classes`;
       this.core.reportOnce(this.label(), () => causedBy('KEEPFRESH_UNCOPYABLE', what, error));
@@ -59,17 +67,19 @@ export class ResultCapture {
   }
 
   /** What to store, given the body that is leaving. Absent if the handler sent no value. */
-  outcome(leaving: Body | undefined): { head: Head; content: Content } | Reason | undefined {
+  toContent(leaving: Body | undefined): Result<{ headers: ResponseHeaders; content: Content }> | undefined {
     const { taken } = this;
-    if (typeof taken !== 'object') return taken;
+    if (!taken?.ok) return taken;
+    const { sent, json, headers, result } = taken;
+    if (sent.isRepeatable?.(leaving) === false) return refuse('edited');
     // Outer middleware that edits an instance may treat the plain data of a hit in another way.
-    if (taken.json !== undefined && fateOf(taken.json, leaving ?? '') === 'changed') return 'edited';
-    return { head: taken.head, content: { result: taken.result } };
+    if (json !== undefined && changeBetween(json, leaving ?? '') === 'changed') return refuse('edited');
+    return { ok: true, headers, content: { result, method: sent.method } };
   }
 }
 
 /** Templates, checks and version 0.1 go by the JSON of a value that has instances. */
-function snapshotOfResult(classes: Classes, value: unknown): NonNullable<Content['result']> {
+function copyOf(classes: Classes, value: unknown): Copy {
   const copy = snapshotWith(classes, value);
   if (!copy.instances) return copy;
   const plain = snapshot(JSON.parse(JSON.stringify(value)));

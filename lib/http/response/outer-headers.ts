@@ -1,8 +1,8 @@
 import type { Exchange } from '../exchange.js';
 import { type Cookie, cookiesSetBy, cookieValues, parseCookies } from '../protocol/cookies.js';
 import { textOf } from '../protocol/fields.js';
-import type { Head } from '../protocol/head.js';
-import { varyingNames, type Viewpoint } from '../request/target.js';
+import type { ResponseHeaders } from '../protocol/response-headers.js';
+import { varyingNames, type ClientVariant } from '../request/target.js';
 import { isImpersonalCookie } from '../request/well-known.js';
 
 /** The names of the cookies that are being set, other than renewals and those that say nothing of a person. */
@@ -14,7 +14,7 @@ export function newCookies({ req, res }: Exchange): string[] {
   return set.filter((cookie) => !isImpersonalCookie(cookie.name) && !isRenewal(cookie)).map(({ name }) => name);
 }
 
-/** Whether outer middleware sets a cookie on this answer, or is likely to as its head goes out. */
+/** Whether outer middleware sets a cookie on this response, or is likely to as its headers leave. */
 export function expectsCookie(lateCookies: ReadonlySet<string>, exchange: Exchange, hasSession: boolean): boolean {
   const { cookie } = exchange.req.headers;
   if ((hasSession && cookie === undefined) || newCookies(exchange).length > 0) return true;
@@ -23,9 +23,13 @@ export function expectsCookie(lateCookies: ReadonlySet<string>, exchange: Exchan
   return [...lateCookies].some((name) => !(name in sent));
 }
 
-/** The request headers by which outer middleware has said, after the handler, that the answer differs. */
-export function laterVary({ res }: Exchange, { outerVary, language }: Viewpoint, head: Head): string[] {
+/** The request headers by which outer middleware has said, after the handler, that the response differs. */
+export function laterVary(
+  { res }: Exchange,
+  { outerVary, language }: ClientVariant,
+  headers: ResponseHeaders,
+): string[] {
   const names = varyingNames(res).filter((name) => !outerVary.includes(name));
-  const hasNewLanguage = !head.has('content-language') && textOf(res.getHeader('content-language')) !== language;
+  const hasNewLanguage = !headers.has('content-language') && textOf(res.getHeader('content-language')) !== language;
   return hasNewLanguage ? [...names, 'accept-language'] : names;
 }

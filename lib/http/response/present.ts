@@ -1,29 +1,29 @@
 import type { ServerResponse } from 'node:http';
 import { restoreWith } from '../../cache/copying/class-copy.js';
 import type { Core } from '../../cache/core/core.js';
-import type { Outgoing } from '../answer.js';
+import type { Outgoing } from '../recording.js';
 import type { Exchange } from '../exchange.js';
 import { toBuffer } from '../protocol/body.js';
-import type { Coding, CodingChooser } from '../protocol/codings.js';
+import type { Encoding, EncodingChooser } from '../protocol/encodings.js';
 import { type ByteRange, makeNotModified, rangeOf } from '../protocol/conditional.js';
 import { members, parseCacheControl, textOf } from '../protocol/fields.js';
-import { addVary } from '../protocol/head.js';
-import type { Audience } from '../request/audience.js';
-import { hasOnlyAsciiHeaders } from './capture/node-response.js';
+import { addVary } from '../protocol/response-headers.js';
+import type { ClientRules } from '../request/clients.js';
+import { hasOnlyAsciiHeaders } from '../node-response.js';
 import { headerOf, type StoredResponse, validatorsOf } from './stored.js';
 
-/** What a declaration says about how its answers are sent. */
+/** What a declaration says about how its responses are sent. */
 export interface Presenting {
   readonly core: Pick<Core, 'classes'>;
-  readonly audience: Audience;
+  readonly clients: ClientRules;
   readonly byHeaders: boolean;
-  readonly codings: CodingChooser;
+  readonly encodings: EncodingChooser;
 }
 
-/** The form in which a client gets a stored body: plain, in a coding, or a part of it. */
-export type Form = Coding | ByteRange | undefined;
+/** The form in which a client gets a stored body: plain, in an encoding, or a part of it. */
+export type Form = Encoding | ByteRange | undefined;
 
-/** `'handler'` for a range that only the handler can answer. */
+/** `'handler'` for a range that only the handler can serve. */
 export function formFor(route: Presenting, { req, res }: Exchange, stored: StoredResponse): Form | 'handler' {
   const { body } = stored;
   if (req.headers.range !== undefined && req.method !== 'POST' && stored.status === 200 && body !== undefined) {
@@ -31,8 +31,8 @@ export function formFor(route: Presenting, { req, res }: Exchange, stored: Store
     const range = offersRanges ? rangeOf(req.headers, validatorsOf(stored), Buffer.byteLength(body)) : 'whole';
     if (range !== 'whole') return range ?? 'handler';
   }
-  if (!stored.compressible || forbidsCoding(res)) return undefined;
-  return route.codings.choose(req.headers['accept-encoding']);
+  if (!stored.compressible || forbidsEncoding(res)) return undefined;
+  return route.encodings.choose(req.headers['accept-encoding']);
 }
 
 /** Puts the handler's headers on a response that does not have them. */
@@ -58,16 +58,18 @@ export function applyHeaders(res: ServerResponse, stored: StoredResponse): void 
 export function present(route: Presenting, exchange: Exchange, stored: StoredResponse, form: Form): Outgoing {
   const { req, res } = exchange;
   const { status, body, writing } = stored;
-  if (route.audience.personal) markPrivate(res);
-  if (stored.result) return { status, result: { value: restoreWith(route.core.classes, stored.result) } };
+  if (route.clients.personal) markPrivate(res);
+  if (stored.result)
+    return { status, result: { value: restoreWith(route.core.classes, stored.result), method: stored.method } };
+  const trustsDate = route.byHeaders || res.hasHeader('etag');
   addEtag(res, stored);
   if (stored.compressible) addVary(res, 'Accept-Encoding');
-  const coded = typeof form === 'string' && !forbidsCoding(res) ? stored[form] : undefined;
-  // Node gives such a head the bytes that it had on the miss only if the body is text again.
-  const needsText = writing?.asText && typeof (coded ?? body) === 'object' && !hasOnlyAsciiHeaders(res);
-  const compressed = needsText ? undefined : coded;
+  const encodedCopy = typeof form === 'string' && !forbidsEncoding(res) ? stored[form] : undefined;
+  // Node gives such headers the bytes that they had on the miss only if the body is text again.
+  const needsText = writing?.asText && typeof (encodedCopy ?? body) === 'object' && !hasOnlyAsciiHeaders(res);
+  const compressed = needsText ? undefined : encodedCopy;
   if (compressed) weakenEtag(res);
-  if (makeNotModified(req, res, status)) return { status: 304 };
+  if (makeNotModified(req, res, status, trustsDate)) return { status: 304 };
 
   if (typeof form === 'object') {
     const bytes = toBuffer(body!);
@@ -79,17 +81,18 @@ export function present(route: Presenting, exchange: Exchange, stored: StoredRes
 }
 
 /**
- * Completes the headers of an answer that is not sent from an entry. The handler did not see the client's validators,
- * so those are checked here. `stored` is given where the answer has its content, in any coding.
+ * Completes the headers of a response that is not sent from an entry. The handler did not see the client's validators,
+ * so those are checked here. `stored` is given where the response has its content, in any encoding.
  */
 export function presentAsItIs(
   route: Presenting,
   { req, res }: Exchange,
   stored?: StoredResponse,
 ): Outgoing | undefined {
-  if (route.audience.personal) markPrivate(res);
+  if (route.clients.personal) markPrivate(res);
+  const trustsDate = route.byHeaders || res.hasHeader('etag');
   if (stored) addEtag(res, stored);
-  return makeNotModified(req, res, res.statusCode) ? { status: 304 } : undefined;
+  return makeNotModified(req, res, res.statusCode, trustsDate) ? { status: 304 } : undefined;
 }
 
 function addEtag(res: ServerResponse, { etag }: StoredResponse): void {
@@ -102,7 +105,7 @@ function weakenEtag(res: ServerResponse): void {
   if (etag.startsWith('"')) res.setHeader('ETag', `W/${etag}`);
 }
 
-function forbidsCoding(res: ServerResponse): boolean {
+function forbidsEncoding(res: ServerResponse): boolean {
   const control = res.getHeader('cache-control');
   return control !== undefined && parseCacheControl(textOf(control)).has('no-transform');
 }

@@ -1,11 +1,11 @@
 import { unescape } from 'node:querystring';
-import type { Reason } from '../../cache/monitoring/events.js';
 import { kindOf } from '../../support/kinds.js';
+import type { Reason } from '../../support/result.js';
 import type { Exchange } from '../exchange.js';
 import type { Body } from '../protocol/body.js';
 import { cookiesSetBy, parseCookies } from '../protocol/cookies.js';
 import { parseNonces, POLICY_HEADERS, textOf } from '../protocol/fields.js';
-import type { Head } from '../protocol/head.js';
+import type { ResponseHeaders } from '../protocol/response-headers.js';
 
 /** A value that is good for one request or one browser only. */
 interface Token {
@@ -18,12 +18,16 @@ const REQUEST_PROPERTIES = ['csrfToken', 'nonce', 'cspNonce'];
 /** Shorter values turn up in a body by chance. */
 const MIN_LENGTH = 4;
 
-/** Why the answer belongs to this request, if it holds one of its CSRF tokens or nonces, or the id of its session. */
-export function heldToken(exchange: Exchange, head: Head, text: () => Body | undefined): Reason | undefined {
-  if (head.fields.some(({ lowerName }) => /[cx]srf/.test(lowerName))) return 'csrf';
+/** Why the response belongs to this request, if it holds one of its CSRF tokens or nonces, or the id of its session. */
+export function heldToken(
+  exchange: Exchange,
+  headers: ResponseHeaders,
+  text: () => Body | undefined,
+): Reason | undefined {
+  if (headers.fields.some(({ lowerName }) => /[cx]srf/.test(lowerName))) return 'csrf';
   const tokens = tokensOf(exchange);
   if (tokens.length === 0) return undefined;
-  const fields = head.fields.filter(({ lowerName }) => !POLICY_HEADERS.includes(lowerName));
+  const fields = headers.fields.filter(({ lowerName }) => !POLICY_HEADERS.includes(lowerName));
   const places = [text() ?? '', fields.map(({ value }) => textOf(value)).join('\n')];
   return tokens.find(({ value }) => places.some((place) => place.includes(unescapedPart(value))))?.reason;
 }

@@ -1,21 +1,21 @@
-import type { Reason } from '../../cache/monitoring/events.js';
+import type { Reason } from '../../support/result.js';
 import type { Exchange } from '../exchange.js';
 import { SET_COOKIE_HEADERS } from '../protocol/cookies.js';
 import { isLiveStream, isToken, parseNames } from '../protocol/fields.js';
-import type { Head } from '../protocol/head.js';
-import type { Asker, Audience } from '../request/audience.js';
+import type { ResponseHeaders } from '../protocol/response-headers.js';
+import type { Client, ClientRules } from '../request/clients.js';
 import type { Context } from '../request/context.js';
 import { sessionText } from '../request/session.js';
 
-/** Decides whether one run of a handler has given an answer that others may get. It is made before the handler runs. */
+/** Decides whether one run of a handler has given a response that others may get. It is made before the handler runs. */
 export class SharingCheck {
   private readonly exchange: Exchange;
   private readonly session: string;
   private madeCsrfToken = false;
 
   constructor(
-    private readonly audience: Audience,
-    private readonly asker: Asker,
+    private readonly clients: ClientRules,
+    private readonly client: Client,
     private readonly context: Context,
   ) {
     this.exchange = context.exchange();
@@ -28,21 +28,22 @@ export class SharingCheck {
     return this.session !== '';
   }
 
-  /** Why nobody else may get an answer with this head, whatever the route's other options say. */
-  refusal(head: Head): Reason | undefined {
-    const { audience } = this;
-    const mistake = audience.mistook(this.asker, this.context);
+  /** Why nobody else may get a response with these headers, whatever the route's other options say. */
+  whyNotShareable(headers: ResponseHeaders): Reason | undefined {
+    const { clients } = this;
+    const mistake = clients.findIdentityChange(this.client, this.context);
     if (mistake) return mistake;
-    for (const name of SET_COOKIE_HEADERS) if (head.has(name)) return 'set-cookie';
+    for (const name of SET_COOKIE_HEADERS) if (headers.has(name)) return 'set-cookie';
     if (sessionText(this.exchange.session) !== this.session) return 'session';
     if (this.madeCsrfToken) return 'csrf';
-    if (head.has('cache-control')) {
-      if (head.cacheControl.has('no-store')) return 'no-store';
+    if (headers.has('cache-control')) {
+      if (headers.cacheControl.has('no-store')) return 'no-store';
       // The guests of a route with one copy each are not one person.
-      if (head.cacheControl.has('private') && (!audience.personal || this.asker.anonymous)) return 'private';
+      if (headers.cacheControl.has('private') && (!clients.personal || this.client.anonymous)) return 'private';
     }
-    if (head.has('vary') && parseNames(head.get('vary')).some((name) => name === '*' || !isToken(name))) return 'vary';
-    return isLiveStream(head.get('content-type')) || head.has('trailer') ? 'stream' : undefined;
+    if (headers.has('vary') && parseNames(headers.get('vary')).some((name) => name === '*' || !isToken(name)))
+      return 'vary';
+    return isLiveStream(headers.get('content-type')) || headers.has('trailer') ? 'stream' : undefined;
   }
 
   /** csurf and its successors salt each token, so it can be known only by the call that makes it. */

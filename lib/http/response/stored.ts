@@ -1,23 +1,23 @@
 import { Buffer, isUtf8 } from 'node:buffer';
 import { STATUS_CODES } from 'node:http';
 import compressible from 'compressible';
-import { canRestore } from '../../cache/copying/class-copy.js';
+import { canRestore, restoreWith } from '../../cache/copying/class-copy.js';
 import { restore, type Snapshot } from '../../cache/copying/copy.js';
 import { canRestoreObjects } from '../../cache/copying/object-copy.js';
+import type { Core } from '../../cache/core/core.js';
 import type { Entry } from '../../stores/contract.js';
 import { BUFFER_OVERHEAD, ownBytes, ownCopy, ownText, sizeOfText } from '../../support/bytes.js';
-import type { Classes } from '../../support/classes.js';
-import type { Given, Writing } from '../answer.js';
-import type { Body } from '../protocol/body.js';
-import { type CodedBody, isBoundToBytes } from '../protocol/codings.js';
+import { type Body, toBody } from '../protocol/body.js';
 import { isAboutTheRequest, type Validators, weakEtagOf } from '../protocol/conditional.js';
-import { hasNoBody, isJson, parseNames, textOf } from '../protocol/fields.js';
-import { type Field, fieldOf, Head } from '../protocol/head.js';
+import { type EncodedBody, isBoundToBytes } from '../protocol/encodings.js';
+import { hasNoBody, isJson, parseNames, parseSeconds, textOf } from '../protocol/fields.js';
+import { type Field, fieldOf, ResponseHeaders } from '../protocol/response-headers.js';
+import type { HandlerBody, WriteMode } from '../recording.js';
 
 /** Names and values in turn. */
 export type HeaderList = readonly (string | readonly string[])[];
 
-/** An answer as it is kept. This is part of the stored format: entries of earlier releases lack the optional fields. */
+/** A response as it is kept. This is part of the stored format: entries of earlier releases lack the optional fields. */
 export interface StoredResponse {
   readonly kind: 'response';
   readonly status: number;
@@ -26,15 +26,19 @@ export interface StoredResponse {
   /** Values to add to those of outer middleware, and names to take away from them. */
   readonly edits: { readonly appended: HeaderList; readonly removed: readonly string[] } | undefined;
   readonly vary: string;
-  /** Without a content coding, unless the handler's own could not be undone. Absent if the framework supplies it. */
+  /** Without a content encoding, unless the handler's own could not be undone. Absent if the framework supplies it. */
   readonly body: Body | undefined;
   readonly gzip: Buffer | undefined;
   readonly br: Buffer | undefined;
   readonly compressible: boolean;
   /** In place of the body, for `keep: 'result'`. Beside `instances`, its `data` is the value's JSON. */
   readonly result: (Snapshot & { readonly size: number }) | undefined;
-  readonly writing?: Writing | undefined;
-  readonly given?: Given | undefined;
+  /** Set if `result` goes to `res.send` and not to `res.json`. Earlier releases never look in its variant. */
+  readonly method?: 'send' | undefined;
+  /** Set if outer middleware had wrapped one of those, so that a body in place of `result` did not pass the wrapper. */
+  readonly wrapped?: true | undefined;
+  readonly writing?: WriteMode | undefined;
+  readonly given?: HandlerBody | undefined;
   /** Made by the cache, where the handler gave none. */
   readonly etag: string | undefined;
   /** The age in milliseconds that it had when it was stored, and its two stale windows. */
@@ -48,7 +52,7 @@ export interface StoredResponse {
   readonly ttl: number | undefined;
 }
 
-/** Stands in a variant's place when the answer depends on these request headers. */
+/** Stands in a variant's place when the response depends on these request headers. */
 export interface VaryNote {
   readonly kind: 'vary';
   readonly names: readonly string[];
@@ -66,26 +70,27 @@ const SMALL_BODY = 1024;
 const CONTENT_TYPES = ['application/json', 'text/html', 'text/plain'].map((type) => `${type}; charset=utf-8`);
 const RESPONSE_OVERHEAD = 320;
 
-/** Hop-by-hop headers (RFC 9111, 3.1), and those that are made anew for each answer. */
+/** Hop-by-hop headers (RFC 9111, 3.1), and those that are made anew for each response. */
 const NOT_KEPT: ReadonlySet<string> = new Set([
   ...['connection', 'keep-alive', 'proxy-connection', 'te', 'transfer-encoding', 'upgrade'],
   ...['proxy-authenticate', 'proxy-authentication-info', 'proxy-authorization'],
   ...['content-length', 'age', 'vary'],
 ]);
 
-export interface Content extends CodedBody {
+export interface Content extends EncodedBody {
   readonly result?: StoredResponse['result'];
-  readonly writing?: Writing | undefined;
-  readonly given?: Given | undefined;
+  readonly method?: StoredResponse['method'];
+  readonly writing?: WriteMode | undefined;
+  readonly given?: HandlerBody | undefined;
 }
 
-export type Draftable<T> = { -readonly [Name in keyof T]: T[Name] };
+export type Mutable<T> = { -readonly [Name in keyof T]: T[Name] };
 
-export function toStored(head: Head, content: Content, compress: boolean): Draftable<StoredResponse> {
+export function toStored(response: ResponseHeaders, content: Content, compress: boolean): Mutable<StoredResponse> {
   const headers: HeaderList[number][] = [];
   const appended: HeaderList[number][] = [];
-  const hopByHop = parseNames(head.get('connection'));
-  for (const field of head.fields) {
+  const hopByHop = parseNames(response.get('connection'));
+  for (const field of response.fields) {
     const lower = field.lowerName;
     if (NOT_KEPT.has(lower) || hopByHop.includes(lower) || (content.decoded && lower === 'content-encoding')) continue;
     (field.appended ? appended : headers).push(
@@ -93,28 +98,30 @@ export function toStored(head: Head, content: Content, compress: boolean): Draft
       typeof field.value === 'string' ? keepValue(lower, field.value) : field.value.map(ownText),
     );
   }
-  const { status, message, removed } = head;
+  const { status, message, removed } = response;
   const body = hasNoBody(status) || content.body === undefined ? undefined : keepBody(content.body);
-  const encoded = head.has('content-encoding') && !content.decoded;
-  const wantsEtag = body !== undefined && status >= 200 && status < 300 && !head.has('etag');
+  const encoded = response.has('content-encoding') && !content.decoded;
+  const wantsEtag = body !== undefined && status >= 200 && status < 300 && !response.has('etag');
   return {
     kind: 'response',
     status,
     message: message && message !== STATUS_CODES[status] ? message : undefined,
     headers: headers.slice(),
     edits: appended.length > 0 || removed.length > 0 ? { appended, removed } : undefined,
-    vary: head.get('vary'),
+    vary: response.get('vary'),
     body,
     gzip: content.gzip,
     br: content.br,
     compressible:
-      compress && !encoded && (content.decoded || ((body?.length ?? 0) > SMALL_BODY && isCompressible(head))),
+      compress && !encoded && (content.decoded || ((body?.length ?? 0) > SMALL_BODY && isCompressible(response))),
     result: content.result,
+    method: content.method,
+    wrapped: undefined,
     writing: content.writing,
-    // What compression made of the handler's value is not what a client without that coding is given.
+    // What compression made of the handler's value is not what a client without that encoding is given.
     given: content.decoded ? undefined : content.given,
     etag: wantsEtag ? weakEtagOf(body) : undefined,
-    age: 0,
+    age: parseSeconds(response.get('age') || undefined) ?? 0,
     staleWhileRevalidate: 0,
     staleIfError: 0,
     path: '',
@@ -123,14 +130,14 @@ export function toStored(head: Head, content: Content, compress: boolean): Draft
   };
 }
 
-/** Nearly all answers have one of a few types, which their entries share. */
+/** Nearly all responses have one of a few types, which their entries share. */
 function keepValue(lowerName: string, value: string): string {
   const known = lowerName === 'content-type' ? CONTENT_TYPES.find((type) => type === value) : undefined;
   return known ?? ownText(value);
 }
 
-function isCompressible(head: Head): boolean {
-  return compressible(head.get('content-type')) === true && !head.cacheControl.has('no-transform');
+function isCompressible(response: ResponseHeaders): boolean {
+  return compressible(response.get('content-type')) === true && !response.cacheControl.has('no-transform');
 }
 
 function keepBody(body: Body): Body {
@@ -153,8 +160,8 @@ export function validatorsOf(stored: StoredResponse): Validators {
   return { etag: headerOf(stored, 'etag'), lastModified: headerOf(stored, 'last-modified') };
 }
 
-/** The head that `stored` was made from, as far as it was kept. */
-export function headOf(stored: StoredResponse): Head {
+/** The status and headers that `stored` was made from, as far as they were kept. */
+export function headersOf(stored: StoredResponse): ResponseHeaders {
   const fields: Field[] = [];
   const add = (list: HeaderList, appended: boolean): void => {
     for (let i = 0; i < list.length; i += 2) fields.push(fieldOf(list[i] as string, list[i + 1]!, appended));
@@ -162,7 +169,7 @@ export function headOf(stored: StoredResponse): Head {
   add(stored.headers, false);
   add(stored.edits?.appended ?? [], true);
   if (stored.vary) add(['Vary', stored.vary], false);
-  return new Head(stored.status, stored.message, fields, stored.edits?.removed ?? []);
+  return new ResponseHeaders(stored.status, stored.message, fields, stored.edits?.removed ?? []);
 }
 
 export function parseJson(contentType: string, body: Body | undefined): unknown {
@@ -174,7 +181,9 @@ export function parseJson(contentType: string, body: Body | undefined): unknown 
 }
 
 export function resultOf(stored: StoredResponse): unknown {
-  return stored.result ? restore(stored.result) : parseJson(headerOf(stored, 'content-type') ?? '', stored.body);
+  const value = stored.result && restore(stored.result);
+  if (stored.result && !(stored.method && toBody(value, undefined) !== undefined)) return value;
+  return parseJson(headerOf(stored, 'content-type') ?? '', toBody(value, undefined) ?? stored.body);
 }
 
 export function sizeOf(stored: Stored): number {
@@ -191,22 +200,30 @@ function sizeOfPart(part: Body | undefined): number {
   return typeof part === 'string' ? sizeOfText(part) : BUFFER_OVERHEAD + part.length;
 }
 
-/** The request headers by which the handler's answer differs. Codings are the cache's own job, where it can do it. */
+/** The request headers by which the handler's response differs. Codings are the cache's own job, where it can do it. */
 export function variantHeaders(stored: StoredResponse, compress: boolean): string[] {
   const names = parseNames(stored.vary);
   const encoded = headerOf(stored, 'content-encoding') !== undefined;
   if (encoded) return names.includes('accept-encoding') ? names : [...names, 'accept-encoding'];
   if (!compress || !names.includes('accept-encoding')) return names;
-  // The handler has codings of its own, which the cache may not make for it.
-  return isBoundToBytes(headOf(stored)) ? names : names.filter((name) => name !== 'accept-encoding');
+  // The handler has encodings of its own, which the cache may not make for it.
+  return isBoundToBytes(headersOf(stored)) ? names : names.filter((name) => name !== 'accept-encoding');
 }
 
 export function ageOf(entry: Entry, now: number): string {
   return String(Math.floor(((entry.value as StoredResponse).age + Math.max(0, now - entry.storedAt)) / 1000));
 }
 
-/** Whether this process may answer from it. Earlier releases stored what answered one request's range or condition. */
-export function isServable({ status, given, result }: StoredResponse, classes: Classes): boolean {
-  if (result && !canRestore(classes, result)) return false;
+/** Whether this process can send it. Earlier releases stored the response to one request's range or condition. */
+export function isServable({ status, given, result }: StoredResponse, core: Core): boolean {
+  const { classes } = core;
+  const canDecode = (): boolean => restoreWith(classes, result!) !== undefined;
+  if (result?.instances && !(canRestore(classes, result) && core.attempt('decode of classes', canDecode, false)))
+    return false;
   return (status === 200 || !isAboutTheRequest(status)) && (!given?.copy || canRestoreObjects(given.copy));
+}
+
+/** Whether it may be sent where `res.json` is wrapped. JSON that was stored without the wrapper would skip it. */
+export function suitsWrapper(stored: StoredResponse): boolean {
+  return stored.result !== undefined || stored.wrapped === true || !isJson(headerOf(stored, 'content-type') ?? '');
 }

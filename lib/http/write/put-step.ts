@@ -1,50 +1,64 @@
 import type { Core } from '../../cache/core/core.js';
-import { namesOrClear } from '../../cache/core/eviction.js';
-import type { Reason } from '../../cache/monitoring/events.js';
+import { type IfNamingFails, namesOrClear } from '../../cache/core/eviction.js';
 import { makeEntry } from '../../cache/options/lifetime.js';
-import type { Draft } from '../../cache/writes/draft.js';
+import type { WriteStep } from '../../cache/write.js';
+import type { ChangeSet } from '../../cache/writes/change-set.js';
 import { urlKey } from '../../keys/key.js';
 import { NamesBefore } from '../../keys/names-before.js';
 import type { Entry, Ticket } from '../../stores/contract.js';
+import { refuse, type Result } from '../../support/result.js';
 import type { PutRule } from '../declarations/put-rule.js';
 import type { Exchange } from '../exchange.js';
 import { hasNoBody } from '../protocol/fields.js';
-import { Head } from '../protocol/head.js';
+import { ResponseHeaders } from '../protocol/response-headers.js';
 import type { Context } from '../request/context.js';
 import { originOf } from '../request/origin.js';
 import { tagOfPath } from '../request/path-tags.js';
-import { putVariantOf, type Viewpoint, viewpointOf } from '../request/target.js';
-import { HeaderWatch } from '../response/capture/header-watch.js';
-import { ResultCapture, textOfContent } from '../response/content.js';
+import { type ClientVariant, clientVariantOf, putVariantOf } from '../request/target.js';
+import { textOfContent, ValueCapture } from '../response/content.js';
+import { HeaderWatch } from '../response/header-watch.js';
 import { laterVary, newCookies } from '../response/outer-headers.js';
 import { heldToken } from '../response/request-tokens.js';
 import { SharingCheck } from '../response/sharing.js';
 import {
   type Content,
-  type Draftable,
+  type Mutable,
   sizeOf,
   type StoredResponse,
   toStored,
   variantHeaders,
 } from '../response/stored.js';
-import type { Round, Step } from './step.js';
+
+/** How a request's write has ended, as far as is known. */
+export interface RouteOutcome {
+  readonly succeeded: boolean;
+  /** It has failed with a 5xx, which may have come after its commit. */
+  readonly mayHaveCommitted?: boolean;
+  /** What puts store, or why they evict. */
+  readonly content: Result<Content>;
+  readonly ifNamingFails: IfNamingFails;
+}
+
+/** One `put` or `evict` on one request. */
+export interface RouteStep extends WriteStep<RouteOutcome> {
+  readonly context: Context;
+  readonly needsResult: boolean;
+}
 
 /** A `put` on one request. */
-export class PutStep implements Step {
+export class PutStep implements RouteStep {
   readonly core: Core;
+  readonly puts = true;
   readonly needsResult = true;
-  ticket: Ticket | undefined;
-  /** Set once it has run: why it evicted instead, if it did. */
-  outcome: { readonly reason: Reason | undefined } | undefined;
+  /** Set once it has run: its entry, or why it evicted instead. */
+  made: Result<{ entry: Entry }> | undefined;
   readonly watch: HeaderWatch;
   /** Present where outer middleware must be given the value on each hit. */
-  readonly result: ResultCapture | undefined;
+  readonly value: ValueCapture | undefined;
   private readonly exchange: Exchange;
   private readonly keys: NamesBefore<Context> | undefined;
   private readonly tags: NamesBefore<Context>;
-  /** Where the answer would go, or why it has no place. */
-  private readonly place:
-    { readonly variant: string; readonly viewpoint: Viewpoint; readonly sharing: SharingCheck } | Reason;
+  private readonly place: Result<{ variant: string; clientVariant: ClientVariant; sharing: SharingCheck }>;
 
   constructor(
     private readonly rule: PutRule,
@@ -57,83 +71,76 @@ export class PutStep implements Step {
     this.tags = new NamesBefore(rule.tags, context, rule.core.classes);
     this.place = this.findPlace();
     this.watch = new HeaderWatch(exchange.res);
-    if (exchange.wrapsResult) this.result = new ResultCapture(rule.core, this.watch, false, () => 'put()');
+    if (exchange.wrapped) this.value = new ValueCapture(rule.core, this.watch, false, () => 'put()');
   }
 
-  addTo(draft: Draft, { succeeded, content, unnamed }: Round): void {
-    if (!succeeded) return;
+  addTo(changes: ChangeSet, { succeeded, mayHaveCommitted, content, ifNamingFails }: RouteOutcome): void {
+    if (!succeeded && !mayHaveCommitted) return;
     const { core, context, place } = this;
-    const keys = this.keys ? namesOrClear(this.keys.all(context), draft, core, unnamed) : [urlKey(context.path)];
+    const named = this.keys?.all(context) ?? [urlKey(context.path)];
+    const keys = namesOrClear(named, changes, core, succeeded ? ifNamingFails : 'clear');
     // With two, the handler has changed what names the key, and either may be the one that readers use.
-    const entry = keys.length === 1 ? this.entryFor(content) : 'key';
-    this.outcome = { reason: typeof entry === 'string' ? entry : undefined };
-    draft.ticket ??= this.ticket;
-    for (const key of keys) draft.put(key, typeof place === 'string' ? '' : place.variant, entry);
+    this.made = keys.length === 1 ? this.entryFor(content, changes.ticket) : refuse('key');
+    for (const key of keys) changes.put(key, place.ok ? place.variant : '', this.made);
     // Other spellings of the path are keys of their own.
-    if (!this.keys) draft.evictTags([tagOfPath(context.path)]);
+    if (!this.keys) changes.evictTags([tagOfPath(context.path)]);
   }
 
   private findPlace(): PutStep['place'] {
-    const { core, audience, condition } = this.rule;
+    const { core, clients, condition } = this.rule;
     const { context } = this;
-    const viewpoint = viewpointOf(audience, context);
-    if (typeof viewpoint === 'string') return viewpoint;
-    if (condition && !core.attempt('condition', () => condition(context), false)) return 'condition';
-    const variant = putVariantOf(originOf(this.exchange), viewpoint);
-    return { variant, viewpoint, sharing: new SharingCheck(audience, viewpoint.asker, context) };
+    const clientVariant = clientVariantOf(clients, context);
+    if (!clientVariant.ok) return clientVariant;
+    if (condition && !core.attempt('condition', () => condition(context), false)) return refuse('condition');
+    const variant = putVariantOf(originOf(this.exchange), clientVariant);
+    return { ok: true, variant, clientVariant, sharing: new SharingCheck(clients, clientVariant.client, context) };
   }
 
-  private entryFor(leaving: Content | Reason): Entry | Reason {
-    const { rule, core, context, ticket } = this;
+  private entryFor(leaving: Result<Content>, ticket: Ticket | undefined): Result<{ entry: Entry }> {
+    const { rule, core, context } = this;
     const { unless } = rule;
-    const stored = this.responseFor(leaving);
-    if (typeof stored === 'string') return stored;
-    if (!ticket) return 'store-error';
-    if (unless && core.attempt('unless', () => unless(context), true)) return 'unless';
-    const tags = core.checkTags(this.tags.all(context));
-    if (typeof tags === 'string') return tags;
+    const response = this.responseFor(leaving);
+    if (!response.ok) return response;
+    if (!ticket) return refuse('store-error');
+    if (unless && core.attempt('unless', () => unless(context), true)) return refuse('unless');
+    const checked = core.checkTags(this.tags.all(context));
+    if (!checked.ok) return checked;
     const ttl = core.ttlOf({ ttl: rule.ttl ?? core.settings.life.ttl }, () => context.result);
-    if (ttl === undefined) return 'lifetime';
+    if (ttl === undefined) return refuse('lifetime');
 
+    const { stored } = response;
     if (rule.ttl !== undefined) stored.ttl = ttl;
-    const storedAt = core.clock.now();
-    return makeEntry({
-      value: stored,
-      size: sizeOf(stored),
-      tags,
-      since: ticket.position,
-      storedAt,
-      ttl,
-      grace: 0,
-      tti: 0,
-    });
+    const times = { since: ticket.position, storedAt: core.clock.now(), ttl, grace: 0, tti: 0 };
+    return { ok: true, entry: makeEntry({ value: stored, size: sizeOf(stored), tags: checked.tags, ...times }) };
   }
 
-  /** The answer as the GET would give it, or why others may not get it. */
-  private responseFor(leaving: Content | Reason): Draftable<StoredResponse> | Reason {
+  /** The response as the GET would give it, or why others may not get it. */
+  private responseFor(leaving: Result<Content>): Result<{ stored: Mutable<StoredResponse> }> {
     const { place, exchange } = this;
-    if (typeof place === 'string') return place;
+    if (!place.ok) return place;
     const sent = this.watch.stop();
-    if (!describesResource(sent.status)) return 'status';
-    const unshareable = place.sharing.refusal(sent);
-    if (unshareable) return unshareable;
-    if (typeof leaving === 'string') return leaving;
-    if (!leaving.body?.length || hasNoBody(sent.status)) return 'empty';
-    if (!leaving.decoded && sent.contradicts(leaving.body)) return 'incomplete';
+    if (!describesResource(sent.status)) return refuse('status');
+    const unshareable = place.sharing.whyNotShareable(sent);
+    if (unshareable) return refuse(unshareable);
+    if (!leaving.ok) return leaving;
+    if (!leaving.body?.length || hasNoBody(sent.status)) return refuse('empty');
+    if (!leaving.decoded && sent.contradicts(leaving.body)) return refuse('incomplete');
 
-    const kept = this.result?.outcome(leaving.body) ?? { head: sent, content: leaving };
-    if (typeof kept === 'string') return kept;
-    const { head, content } = kept;
-    const token = heldToken(exchange, head, () => textOfContent(content));
-    if (token) return token;
-    // A write is not run twice to see whether its answer depends on the new cookie.
+    const kept = this.value?.toContent(leaving.body) ?? { ok: true, headers: sent, content: leaving };
+    if (!kept.ok) return kept;
+    const { headers, content } = kept;
+    if (!describesResource(headers.status)) return refuse('status');
+    const token = heldToken(exchange, headers, () => textOfContent(content));
+    if (token) return refuse(token);
+    // A write is not run twice to see whether its response depends on the new cookie.
     if (newCookies(exchange).length > 0 || (place.sharing.hadSession && !exchange.req.headers.cookie))
-      return 'unconfirmed';
-    const fields = head.fields.filter(({ lowerName }) => lowerName !== 'location');
-    const stored = toStored(new Head(200, undefined, fields, head.removed), content, true);
-    return variantHeaders(stored, true).length > 0 || laterVary(exchange, place.viewpoint, head).length > 0
-      ? 'vary'
-      : stored;
+      return refuse('unconfirmed');
+    const fields = headers.fields.filter(({ lowerName }) => lowerName !== 'location');
+    const stored = toStored(new ResponseHeaders(200, undefined, fields, headers.removed), content, true);
+    if (exchange.wrapped) stored.wrapped = true;
+    const varies =
+      variantHeaders(stored, true).length > 0 || laterVary(exchange, place.clientVariant, headers).length > 0;
+    return varies ? refuse('vary') : { ok: true, stored };
   }
 }
 

@@ -1,15 +1,10 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { after, systemClock } from '../../support/clock.js';
-import { DEFAULT_MAX_BODY_SIZE } from '../../support/limits.js';
-import { noop } from '../../support/maybe.js';
 import { activity } from '../../verify/activity.js';
-import { type Finish, leave, type Observer } from '../answer.js';
-import { onClose } from '../exchange.js';
+import { onClose, TIMEOUT_STATUSES } from '../exchange.js';
+import { Gate, type Hold } from '../gate.js';
 import { ROUTE_PATTERN, WATCHED_WRITE } from '../request-state.js';
-import { ARRIVAL, watchArrivals, WRITE_ARRIVALS } from '../request/arrival.js';
-import { sendBytes } from '../response/capture/node-response.js';
-import { ResponseCapture } from '../response/capture/response-capture.js';
-import { TIMEOUT_STATUSES } from './write.js';
+import { watchArrivals, WRITE_ARRIVALS } from '../request/arrival.js';
 
 /** For how long a handler is taken to work on, when its client has gone or it has timed out. */
 const LINGER_MS = 10_000;
@@ -26,19 +21,14 @@ function onArrival(message: unknown): void {
   watchWrite(req, res);
 }
 
-/** It must come before any other capture on the response, so that it has the answer last. */
+/** It must come before any other hold on the response, so that it runs last. */
 export function watchWrite(req: IncomingMessage, res: ServerResponse): void {
   if (activity.isWatched && !WATCHED_WRITE.of(req)) WATCHED_WRITE.set(req, new WatchedWrite(req, res));
 }
 
-/** Counts as a write until its answer leaves. Under `'all'`, it holds that answer until the entries have been checked. */
-class WatchedWrite implements Observer {
-  active = true;
-  readonly headed = noop;
-  readonly released = noop;
-  readonly chunk = noop;
-  readonly abort = noop;
-  readonly fault = noop;
+/** Counts as a write until its response leaves. Under `'all'`, it holds that respond until the entries have been checked. */
+class WatchedWrite implements Hold {
+  private active = true;
   private readonly endWrite = activity.beginWrite();
   private readonly method: string;
 
@@ -47,7 +37,7 @@ class WatchedWrite implements Observer {
     private readonly res: ServerResponse,
   ) {
     this.method = req.method!;
-    if (activity.sweeps) new ResponseCapture(res, this, sendBytes, ARRIVAL.of(req)?.writers);
+    if (activity.sweeps) Gate.of(req, res).hold(this);
     onClose(res, () => void this.finish(res.writableEnded));
   }
 
@@ -56,31 +46,15 @@ class WatchedWrite implements Observer {
     void this.endWrite();
   }
 
-  /** With a length, the client has its answer at the last byte and not at the end. */
-  gathers(bytes: number): boolean {
-    return this.res.hasHeader('content-length') && bytes <= DEFAULT_MAX_BODY_SIZE;
+  beforeLeaving(_status: number, isComplete: boolean): Promise<void> | undefined {
+    return this.active && isComplete ? this.finish(true).then(() => activity.sweep()) : undefined;
   }
 
-  async whole(): Promise<Finish> {
-    await this.end();
-    return leave;
-  }
-
-  open(): Finish {
-    return leave;
-  }
-
-  async end(): Promise<void> {
-    if (!this.active) return;
-    await this.finish(true);
-    await activity.sweep();
-  }
-
-  private async finish(isAnswered: boolean): Promise<void> {
+  private async finish(hasResponded: boolean): Promise<void> {
     if (!this.active) return;
     this.active = false;
     activity.noteRequest(`${this.method} ${patternOf(this.req) ?? '*'}`);
-    if (isAnswered && !TIMEOUT_STATUSES.includes(this.res.statusCode)) await this.endWrite();
+    if (hasResponded && !TIMEOUT_STATUSES.includes(this.res.statusCode)) await this.endWrite();
     else after(systemClock, LINGER_MS, () => void this.endWrite());
   }
 }

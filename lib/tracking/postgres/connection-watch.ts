@@ -125,7 +125,7 @@ export class ConnectionWatch {
 
   private receive(event: string, message: PgMessage | undefined): void {
     const { sent } = this;
-    const evicting = orElse(() => withReads(sent[0]?.reads, () => this.note(event, message ?? {})), this.fault);
+    const evicting = orElse(() => withReads(sent[0]?.reads, () => this.note(event, message ?? {})), this.onError);
     if (!isPromise(evicting)) return this.deliver(sent, event, message);
     const held: typeof this.held = new Fifo();
     this.held = held;
@@ -233,7 +233,7 @@ export class ConnectionWatch {
   }
 
   /** The application's query goes on, whatever has happened here. */
-  private readonly fault = (error: unknown): undefined => {
+  private readonly onError = (error: unknown): undefined => {
     const { tracker } = this.watching;
     tracker.host.report(
       causedBy('KEEPFRESH_INTERNAL_ERROR', 'watchPostgres() failed, and ended all that read a table', error),

@@ -29,7 +29,7 @@ type AnyMethod = (this: PgClient, ...args: unknown[]) => unknown;
 
 const PLACE = 'watchPostgres()';
 
-/** Makes tracked entries depend on the tables that they read through pg, and writes through pg end them. */
+/** Makes tracked entries depend on the tables that they read through pg, and writes through pg invalidate them. */
 export function watchPostgres(manager: CacheManager, pg: PgModule, options: WatchOptions = {}): Watcher {
   const tracker = trackerOf(manager, PLACE);
   const { Client, Pool } = Object(pg) as Partial<PgModule>;

@@ -6,7 +6,7 @@ export interface WatchOptions {
 }
 
 export interface Watcher {
-  /** Stops watching. Entries that are stored by then no longer end with their tables, so it ends them all. */
+  /** Stops watching. Writes would no longer invalidate the entries that depend on a table, so it invalidates them all. */
   close(): Promise<void>;
 }
 

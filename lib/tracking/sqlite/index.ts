@@ -1,6 +1,5 @@
 import type { CacheManager } from '../../cache/options/types.js';
-import { watchArrivals } from '../../http/request/arrival.js';
-import { holdAnswer } from '../../http/write/hold-answer.js';
+import { holdResponse, watchArrivals } from '../../http/request/arrival.js';
 import { noop } from '../../support/maybe.js';
 import { badOption, hasMethods } from '../../support/options.js';
 import { ALL_TABLES } from '../names.js';
@@ -27,7 +26,7 @@ const PLACE = 'watchSqlite()';
 const RUNNERS = ['run', 'get', 'all', 'iterate'];
 const TRANSACTION_KINDS = ['default', 'deferred', 'immediate', 'exclusive'];
 
-/** Makes tracked entries depend on the tables that they read from this connection, and writes to it end them. */
+/** Makes tracked entries depend on the tables that they read from this connection, and writes to it invalidate them. */
 export function watchSqlite(manager: CacheManager, database: SqliteDatabase, options: WatchOptions = {}): Watcher {
   const tracker = trackerOf(manager, PLACE);
   const sample = hasMethods(database, 'prepare', 'exec') ? database.prepare('SELECT 1') : undefined;
@@ -39,8 +38,8 @@ export function watchSqlite(manager: CacheManager, database: SqliteDatabase, opt
     );
   }
   const ask: Ask = (sql) => (database.prepare(sql) as Prepared).all();
-  const watch = new DatabaseWatch(tracker, database, ask, parseIgnore(options, PLACE), holdAnswer);
-  // The calls cannot wait for a store elsewhere, so the answer of their request must.
+  const watch = new DatabaseWatch(tracker, database, ask, parseIgnore(options, PLACE), holdResponse);
+  // The calls cannot wait for a store elsewhere, so the response of their request must.
   if (tracker.host.stores().some((store) => !store.inProcess)) tracker.followRequests();
   watchArrivals();
 

@@ -12,7 +12,7 @@ export interface RequestCopy {
   close(): void;
 }
 
-/** They would turn the answer into less than the whole. */
+/** They would turn the response into less than the whole. */
 const DROPPED_HEADERS = ['if-none-match', 'if-modified-since', 'if-range', 'range', 'expect', 'upgrade'];
 /** The listeners by which Node's own servers take over a connection. */
 const NODE_LISTENERS = ['connectionListener', 'tlsConnectionListener'];

@@ -2,7 +2,7 @@ import { Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import { always } from '../../../support/maybe.js';
 
-/** The properties and answers of a connection, by name. */
+/** The properties and responses of a connection, by name. */
 export type SocketFacts = Readonly<Record<string, unknown>>;
 
 const FACTS = [

@@ -1,0 +1,81 @@
+import type { Core } from '../../cache/core/core.js';
+import { type KeyOption, NamingFailure } from '../../keys/namer.js';
+import { type Reason, type Refusal, refuse } from '../../support/result.js';
+import type { Exchange } from '../exchange.js';
+import type { Context } from './context.js';
+import { type CredentialOptions, Credentials, hasUser, tenantIn } from './credentials.js';
+import { Scope } from './scope.js';
+
+/** Who has sent one request, as far as the cache must know. */
+export interface Client {
+  readonly ok: true;
+  readonly scope: string;
+  /** It has no credentials, and shares its response only with others who have none. */
+  readonly anonymous: boolean;
+  /** The values of the other headers that may tell it from other callers. */
+  readonly headers: string;
+}
+
+const EVERYONE: Client = { ok: true, scope: '', anonymous: false, headers: '' };
+
+/** Who may share one stored response: everyone, each value of a template, or only requests without credentials. */
+export class ClientRules {
+  readonly credentials: Credentials;
+  /** Set once a request has had a user but no credential header. Only the application can tell such requests. */
+  hasUnseenCredentials = false;
+  private readonly isPublic: boolean;
+  private readonly scope: Scope | undefined;
+
+  constructor(
+    private readonly core: Core,
+    options: CredentialOptions & { scope?: KeyOption<Context> },
+    defaults: CredentialOptions,
+    place: string,
+  ) {
+    const { scope } = options;
+    this.credentials = new Credentials(options, defaults, place);
+    this.isPublic = scope === 'public';
+    this.scope = scope === undefined || this.isPublic ? undefined : new Scope(scope, `scope of ${place}`);
+  }
+
+  /** One copy each. */
+  get personal(): boolean {
+    return this.scope !== undefined;
+  }
+
+  /** Whether only anonymous requests may use the cache. */
+  get unscoped(): boolean {
+    return !this.isPublic && !this.scope;
+  }
+
+  hasCredentials(exchange: Exchange): boolean {
+    if (this.credentials.areIn(exchange.req.headers)) return true;
+    if (!hasUser(exchange)) return false;
+    this.hasUnseenCredentials = true;
+    return true;
+  }
+
+  /** Who is asking, or why the request may not use the cache. */
+  identify(context: Context): Client | Refusal {
+    if (this.isPublic) return EVERYONE;
+    const exchange = context.exchange();
+    const { headers } = exchange.req;
+    if (!this.scope) {
+      if (this.hasCredentials(exchange)) return refuse('credentials');
+      return { ok: true, scope: '', anonymous: true, headers: this.credentials.callerIn(headers) };
+    }
+    const value = this.core.named(this.scope.valueOf(context, this.core.classes));
+    if (!value) return refuse('scope');
+    if (!value.isDefault) return { ok: true, scope: value.text, anonymous: false, headers: tenantIn(headers) };
+    if (this.hasCredentials(exchange)) return this.core.named<Client>(this.scope.missing) ?? refuse('scope');
+    return { ok: true, scope: value.text, anonymous: true, headers: this.credentials.callerIn(headers) };
+  }
+
+  /** After the handler: why the response is not for the one who seemed to be asking before it. */
+  findIdentityChange(client: Client, context: Context): Reason | undefined {
+    if (client.anonymous && this.hasCredentials(context.exchange())) return 'credentials';
+    const value = this.scope?.valueOf(context, this.core.classes);
+    if (!value || (!(value instanceof NamingFailure) && value.text === client.scope)) return undefined;
+    return client.anonymous ? 'credentials' : 'scope';
+  }
+}
