@@ -56,10 +56,11 @@ export class HeldOutput {
   /** For as long as control is with the application. */
   disguise(): void {
     const { res } = this;
-    this.undoSent ??= override(res, SENT);
+    this.undoSent ??= hasFields(res) ? assign(res, '_header', res._header ?? HELD_HEADER) : override(res, SENT);
     // An adapter with a socket of its own making would take the response for sent, and return without it.
     const isAdapted = res.socket && !(res.socket instanceof Socket) && !('stream' in res);
-    if (this.ended && !isAdapted) this.undoEnded ??= override(res, ENDED);
+    if (!this.ended || isAdapted) return;
+    this.undoEnded ??= hasFields(res) ? assign(res, 'finished', true) : override(res, ENDED);
   }
 
   /** For as long as control is with the cache, which may change the headers. */
@@ -79,6 +80,19 @@ function refuseHeader(): never {
 
 const SENT = { headersSent: true, setHeader: refuseHeader, appendHeader: refuseHeader, removeHeader: refuseHeader };
 const ENDED = { finished: true, writableEnded: true };
+
+const HELD_HEADER = 'HTTP/1.1 held\r\n\r\n';
+
+/** Node's HTTP/1 response derives all of those from two fields, and setting them is much cheaper than redefining it. */
+function hasFields(res: ServerResponse): res is ServerResponse & { _header: string | null } {
+  return res.socket instanceof Socket && !('stream' in res) && '_header' in res;
+}
+
+function assign<T, Name extends keyof T>(target: T, name: Name, value: T[Name]): Undo {
+  const before = target[name];
+  target[name] = value;
+  return () => void (target[name] = before);
+}
 
 /** Gives an object other properties for a while. */
 function override(target: object, properties: Record<string, unknown>): Undo {

@@ -26,7 +26,7 @@ const WATCHED = Symbol.for('keepfresh.express-watched');
 
 /**
  * Express does not say when a handler has ended. An async one shows it by its promise, and any other by trying to
- * response a request that has had its response for it.
+ * respond after something else has responded for it.
  */
 export function reportEndings(req: Request, res: Response, onEnded: (ending: Ending) => void): void {
   if (RUNNING.of(req)) return;

@@ -274,7 +274,7 @@ describePostgres('watchPostgres', () => {
     });
   }
 
-  it('gives a batch to a route that responses in the very continuation of its result', async () => {
+  it('gives a batch to a route that responds in the very continuation of its result', async () => {
     const { pool, cache } = await watched();
     const loader = new DataLoader(
       (ids) => pool.query('SELECT n FROM b WHERE id = ANY($1)', [ids]).then(({ rows }) => ids.map(() => rows[0].n)),

@@ -233,13 +233,13 @@ export class Core implements NameHistory {
     return orElse<T | undefined>(operation, this.onError);
   }
 
-  /** Runs a user's callback, which must not fail the request. `fallback` is the cautious response. */
+  /** Runs a user's callback, which must not fail the request. `fallback` is the cautious result. */
   attempt<T>(name: string, callback: () => T, fallback: T): T {
     try {
       const result = callback();
       if (!isPromise(result)) return result;
       result.then(undefined, () => undefined);
-      throw new Error('it returned a promise, and must give its response at once');
+      throw new Error('it returned a promise, and must give its result at once');
     } catch (error) {
       this.report(causedBy('KEEPFRESH_CALLBACK_FAILED', `${name} failed on cache "${this.name}"`, error));
       return fallback;
@@ -293,10 +293,10 @@ export class Core implements NameHistory {
     });
   }
 
-  /** A replay has a write's long deadline, so a read waits for one only if the store responses. */
+  /** A replay has a write's long deadline, so a read waits for one only if the store is up. */
   private async ticketAfterBacklog(forWrite: boolean): Promise<Ticket | undefined> {
-    const responses = await orElse<unknown>(() => this.partition.ticket(true), noop);
-    return responses && (await this.backlog.replay()) ? this.ticket(forWrite) : undefined;
+    const isUp = await orElse<unknown>(() => this.partition.ticket(true), noop);
+    return isUp && (await this.backlog.replay()) ? this.ticket(forWrite) : undefined;
   }
 
   private pastLimit(reason: Reason, what: string): Reason {

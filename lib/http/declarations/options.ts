@@ -38,7 +38,7 @@ export interface CacheableOptions<Request = unknown, Result = unknown>
   compress?: boolean;
   /** Default: `'8mb'`. */
   maxBodySize?: Size;
-  /** Lets `withEarlyHits` response before the framework runs. Default: false. */
+  /** Lets `withEarlyHits` respond before the framework runs. Default: false. */
   early?: boolean;
   /** Allows a `key` that another declaration could also give. Default: false. */
   sharedKey?: boolean;

@@ -22,7 +22,7 @@ import { type CachedRequest, EARLY_HITS, type Found, handOnTicket, REFRESH } fro
 import type { CachedRoute } from './cached-route.js';
 import { checkRouteHit, type EntryPlace, placeOfEntry } from './route-checks.js';
 
-/** How the application responded one request from one entry. The body stays in the store. */
+/** How the application responded to one request from one entry. The body stays in the store. */
 interface EarlyResponse extends EntryPlace {
   /** The other variants that the application will look at if the entry has gone. */
   readonly beside: () => readonly string[];

@@ -47,7 +47,7 @@ export interface Target {
   readonly clientVariant: ClientVariant;
   readonly key: string;
   readonly origin: string;
-  /** By origin, viewpoint, query and the route's `vary`. The handler's own `Vary` may narrow it further. */
+  /** By origin, client, query and the route's `vary`. The handler's own `Vary` may narrow it further. */
   readonly variant: string;
   /** Whether the variant depends on nothing that a put cannot know. */
   readonly plain: boolean;

@@ -200,7 +200,7 @@ function sizeOfPart(part: Body | undefined): number {
   return typeof part === 'string' ? sizeOfText(part) : BUFFER_OVERHEAD + part.length;
 }
 
-/** The request headers by which the handler's response differs. Codings are the cache's own job, where it can do it. */
+/** The request headers by which the handler's response differs. Encodings are the cache's own job, where it can do it. */
 export function variantHeaders(stored: StoredResponse, compress: boolean): string[] {
   const names = parseNames(stored.vary);
   const encoded = headerOf(stored, 'content-encoding') !== undefined;

@@ -26,7 +26,7 @@ export function watchWrite(req: IncomingMessage, res: ServerResponse): void {
   if (activity.isWatched && !WATCHED_WRITE.of(req)) WATCHED_WRITE.set(req, new WatchedWrite(req, res));
 }
 
-/** Counts as a write until its response leaves. Under `'all'`, it holds that respond until the entries have been checked. */
+/** Counts as a write until its response leaves. Under `'all'`, it holds that response until the entries have been checked. */
 class WatchedWrite implements Hold {
   private active = true;
   private readonly endWrite = activity.beginWrite();
