@@ -31,9 +31,9 @@ export function routeCache<Request, Middleware, V>(
   toMiddleware: (handler: Handler) => Middleware,
   place: string,
   cache: Cache<V> = createCache<V>(),
-  options: RouteCacheOptions = {},
+  options: RouteCacheOptions<Request> = {},
 ): RouteCache<Request, Middleware, V> {
-  const rules = new Rules(coreOf(cache, place), options, place);
+  const rules = new Rules(coreOf(cache, place), options as RouteCacheOptions, place);
   return {
     cache,
     cacheable: (own = {}) => toMiddleware(rules.cacheable(own as CacheableOptions)),

@@ -98,7 +98,7 @@ export function serveOrLoad<Found extends Lookup, Output>(
   reader: Reader<Found, Output>,
   found: Found | undefined,
 ): MaybePromise<Output> {
-  if (!found) return reader.bypass('store-error');
+  if (!found) return reader.bypass(reader.core.whyUnavailable);
   return isServable(reader, found) ? reader.serve(found, false) : joinOrLead(reader, found);
 }
 
@@ -130,9 +130,8 @@ async function joinOrLead<Found extends Lookup, Output>(reader: Reader<Found, Ou
     if (leader && mayWait) {
       const waited = await reader.waitFor(leader, life.waitTimeout ? deadline - now : DEFAULT_WAIT_MS);
       if (waited.shared) return waited.output;
-      const reason = waited.outcome?.reason;
-      // Losing to a write says nothing against the next load. Nor does being the first of two that must agree.
-      const isNextUseful = reason === 'overtaken' || (reason === 'unconfirmed' && waits === 0);
+      // Losing to a write says nothing against the next load.
+      const isNextUseful = waited.outcome?.reason === 'overtaken';
       if (waited.outcome ? !isNextUseful : life.waitTimeout > 0) gaveUpOn = variant;
       found = await reader.lookUp();
       continue;

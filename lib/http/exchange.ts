@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { MaybePromise } from '../support/maybe.js';
-import type { HandlerRecorder, Outgoing, CachedResponse } from './recording.js';
+import type { CachedResponse, HandlerRecorder, Outgoing } from './recording.js';
 
 /** Koa's middleware must wait for this; Express ignores it. */
 export type Pending = MaybePromise<void>;
@@ -10,6 +10,10 @@ export interface Exchange<Request = unknown> {
   readonly req: IncomingMessage;
   readonly res: ServerResponse;
   readonly request: Request;
+  /** The object that has `ip` and `ips`: Express's `req` or Koa's `ctx.request`. */
+  readonly frameworkRequest: { readonly ip?: string | undefined };
+  /** The part of the path that has led to the running router or application. */
+  readonly mountPath: string;
   /** The target as the client sent it, mount points included. */
   readonly url: string;
   /** These three come from a proxy's headers if the framework trusts it. `host` has the port, if there is one. */
@@ -29,6 +33,8 @@ export interface Exchange<Request = unknown> {
   readonly wrapped: 'json' | 'send' | 'both' | undefined;
   /** Whether `middleware` belongs to a route for this method, and not to all requests of a path. */
   isOnOwnRoute(middleware: unknown): boolean;
+  /** `req.headers` is another object now. */
+  headersReplaced?(): void;
   /** Runs the handler, and sees to it that its response has this `Cache-Status`. */
   pass(cacheStatus?: string): Pending;
   record(recorder: HandlerRecorder): Pending;

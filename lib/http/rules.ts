@@ -10,7 +10,7 @@ import { SAFE_METHODS } from './protocol/request-kinds.js';
 import { CachedRoute } from './read/cached-route.js';
 import { readRoute } from './read/route-reader.js';
 import { watchArrivals } from './request/arrival.js';
-import { CREDENTIAL_OPTIONS, Credentials } from './request/credentials.js';
+import { CLIENT_OPTIONS, ClientRules } from './request/clients.js';
 import { beginWrite } from './write/route-write.js';
 
 /** What a framework's middleware runs for each request. It passes itself along. */
@@ -23,17 +23,22 @@ export class Rules {
   constructor(
     private readonly core: Core,
     private readonly defaults: RouteCacheOptions,
-    place: string,
+    private readonly place: string,
   ) {
-    checkNames(defaults, CREDENTIAL_OPTIONS, place);
+    checkNames(defaults, CLIENT_OPTIONS, place);
     // For its checks, so that a mistake throws here and not at the first route.
-    new Credentials(defaults, {}, place);
+    new ClientRules(core, defaults, {}, place);
     watchArrivals();
   }
 
   cacheable(options: CacheableOptions): Handler {
-    const route = new CachedRoute(this.core, options, this.defaults);
-    if (!route.sharedKey) this.declarations.addTemplate(route.key?.template, route);
+    const route = new CachedRoute(this.core, options, this.defaults, this.place);
+    if (!route.sharedKey) {
+      // The same key again, once the application has started, is a hot reload. What the earlier code stored must go.
+      if (this.declarations.replace(route.key?.template, (earlier) => !(earlier as CachedRoute).isNew))
+        void route.reloaded();
+      this.declarations.addTemplate(route.key?.template, route);
+    }
     const onWrite = !route.key || route.byHeaders ? impliedEvict(this.core, route.byHeaders) : undefined;
     return (exchange) => {
       const method = exchange.req.method!;

@@ -1,7 +1,11 @@
+import type { PartKind } from '../cache/monitoring/variant-stats.js';
 import type { Reason } from '../support/result.js';
 
 /** What each reason means, and how to mend it. */
 export const ADVICE: Readonly<Record<Reason, string>> = {
+  disabled: 'The cache has enabled: false, or KEEPFRESH_DISABLED is set.',
+  'reads-all-headers':
+    'Something after the cache listed, copied or logged all request headers, so the response may depend on any of them. Move loggers before the cache. If it depends on none, set autoVary: false and name the others in vary.',
   credentials:
     "The request had credentials or a user. For one copy each, run auth before the cache and set scope: '{user.id}'. Set scope: 'public' only if the answer is the same for everyone, signed in or not.",
   condition: 'The condition option was false. Change it if these reads should be cached.',
@@ -18,7 +22,7 @@ export const ADVICE: Readonly<Record<Reason, string>> = {
   nonce:
     "The body holds this response's CSP nonce. Allow its scripts by hash or by origin, or leave the page uncached.",
   unconfirmed:
-    'Outer middleware set a new cookie, so a second load must give the same answer first. If none does, the answer belongs to one visitor.',
+    'This load showed something new about outer middleware, such as a Vary that it adds late. The next load is stored.',
   edited:
     'Outer middleware changed the answer in a way that a hit could not repeat. Let the handler give plain data, and the middleware work on the body alone.',
   head: 'HEAD has no body to store. The first GET fills the entry for both.',
@@ -26,7 +30,8 @@ export const ADVICE: Readonly<Record<Reason, string>> = {
     'A load inside manager.transaction(), or in a watched transaction that has written, may be rolled back. Read before or after it.',
   status:
     'The status is not one that the route stores. If it is the same for all who share the entry, add it to statuses.',
-  'set-cookie': 'The handler set a cookie. If the answer does not depend on it, set it in middleware before the cache.',
+  'set-cookie':
+    'The handler or outer middleware set a new cookie. If the response does not depend on it, set it before the cache, and list the cookies that do matter in credentialCookies.',
   session:
     "The handler changed the session, or the answer has a flash message or the session's id. Leave such pages uncached.",
   private:
@@ -46,11 +51,23 @@ export const ADVICE: Readonly<Record<Reason, string>> = {
   'too-many-dependencies':
     'The load read 10,000 different statements, values or names. Use parameters in its SQL, or split it.',
   'too-many-variants':
-    'The key has 100,000 variants. Move the part that differs into key, or leave out of query what the handler does not read.',
+    'The key has 100,000 variants, or one URL has 1,000 by what its handler reads. See what the route varies by.',
   'too-large': 'The body is larger than maxBodySize or the store. Raise that limit, or page the answer.',
   'recording-limit': 'Unfinished responses already held 128 MB. Lower maxBodySize on routes with large downloads.',
   'store-full': "The store refused the entry. Raise node-cache's maxKeys or Redis's maxmemory.",
   'store-error': "The store failed or did not answer in time. The manager's error event has the cause.",
+};
+
+/** For a part of the request that splits a route into many variants. */
+export const VARIANT_ADVICE: Readonly<Record<PartKind, string>> = {
+  query: "Each value is a miss of its own. If the handler does not read it, set query: { except: ['NAME'] }.",
+  header:
+    'Each value is a miss of its own. Read it before the cache, and give vary a function for the little that the response depends on, such as a device class.',
+  cookies:
+    'Something after the cache reads the cookies, so each set of them is a miss of its own. Read them before the cache, and give vary a function for the one that matters.',
+  address:
+    'Something after the cache reads the address, so each client is a miss of its own. Move rate limiters and loggers before the cache.',
+  session: "The handler reads a guest's session, and these differ. Keep per-visitor values out of cached pages.",
 };
 
 export const TRACKING_ADVICE: Readonly<Record<'none' | 'table' | 'all', string>> = {

@@ -100,14 +100,18 @@ function without(total, part) {
   return Object.fromEntries(Object.entries(total).map(less));
 }
 
-function showRoutes({ hits, misses, collapsed, bypasses, notStored, loads, routes }) {
+function showRoutes({ hits, misses, collapsed, bypasses, notStored, loads, routes, variesBy }) {
   const rest = Object.values(routes).reduce(without, { hits, misses, collapsed, bypasses, notStored, loads });
   const all = [...Object.entries(routes).sort(), ...(sum(readsOf(rest)) ? [['values and functions', rest]] : [])];
   const reasons = (counts, what) => Object.entries(counts).filter(([, count]) => count > 0).map(([reason, count]) =>
     element('p', {}, chip(reason), number(count) + ' ' + what + '. ', element('small', {}, summary.advice[reason])));
+  const partName = ({ kind, name }) => (kind === 'query' || kind === 'header' ? kind + ' ' + name : kind);
+  const splits = (parts) => parts.filter(({ advice }) => advice).map((part) =>
+    element('p', {}, chip(partName(part)), part.values + ' values or more. ', element('small', {}, part.advice)));
+  const varies = (parts) => (parts.length ? [element('p', {}, element('small', {}, 'varies by '), ...parts.map(partName).map(chip))] : []);
   const rows = all.map(([route, stats]) => [
-    code(route), ratio(stats), ...readsOf(stats).map(number), loadTime(stats.loads),
-    [...reasons(stats.bypasses, 'bypassed'), ...reasons(stats.notStored, 'not stored')],
+    [code(route), ...varies(variesBy[route] ?? [])], ratio(stats), ...readsOf(stats).map(number), loadTime(stats.loads),
+    [...reasons(stats.bypasses, 'bypassed'), ...reasons(stats.notStored, 'not stored'), ...splits(variesBy[route] ?? [])],
   ]);
   table('routes', ['Route', '#Hit ratio', '#Hits', '#Misses', '#Bypasses', '#Mean load', 'Why not cached, and what to do'], rows, 'No reads yet.');
 }

@@ -1,10 +1,11 @@
 import { type Core, coreOf } from '../cache/core/core.js';
 import type { EvictEvent } from '../cache/monitoring/events.js';
+import { MANY_VALUES, type VariedPart } from '../cache/monitoring/variant-stats.js';
 import type { CacheManager } from '../cache/options/types.js';
 import { ChangeSet } from '../cache/writes/change-set.js';
 import { readName, userName } from '../keys/key.js';
 import { ALL_TABLES, isTable } from '../tracking/names.js';
-import { ADVICE, TRACKING_ADVICE } from './advice.js';
+import { ADVICE, TRACKING_ADVICE, VARIANT_ADVICE } from './advice.js';
 
 const RECENT_EVICTIONS = 50;
 const NAMES_SHOWN = 20;
@@ -39,6 +40,14 @@ function trackingOf({ dependencies: { routes, invalidatedBy } }: Core): object {
   };
 }
 
+function variantsOf({ variants }: Core): object {
+  const withAdvice = (part: VariedPart): object => ({
+    ...part,
+    advice: part.values >= MANY_VALUES ? VARIANT_ADVICE[part.kind].replace('NAME', () => part.name) : undefined,
+  });
+  return Object.fromEntries(variants.byRoute().map(([route, parts]) => [route, parts.map(withAdvice)]));
+}
+
 function findingsOf({ name, shared }: Core): object[] {
   return shared.verifier.findings.recent.filter(({ cache }) => cache === name);
 }
@@ -58,6 +67,7 @@ export class Report {
         name,
         ...(await manager.cache(name).stats()),
         tracking: trackingOf(coreOf(manager.cache(name), 'inspector()')),
+        variesBy: variantsOf(coreOf(manager.cache(name), 'inspector()')),
         findings: findingsOf(coreOf(manager.cache(name), 'inspector()')),
       })),
     );

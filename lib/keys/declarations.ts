@@ -5,10 +5,21 @@ import { formerSeparatorsOf, separatorsOf, type Template } from './template.js';
 /** A literal character, or a placeholder with the characters that it can never produce. */
 type Token = string | { readonly never: string };
 
+const RELOAD_ADVICE = ' If a hot reload has declared it again, reload the module that creates the cache too.';
+
 /** Refuses a second declaration that could be served the first one's entry. */
 export class Declarations {
   private readonly templates: { template: Template; owner: unknown }[] = [];
   private readonly names = new Map<string, unknown>();
+
+  /** Forgets a template with this text that `isReplaced` accepts the owner of. Says whether there was one. */
+  replace(template: Template | undefined, isReplaced: (owner: unknown) => boolean): boolean {
+    const index = this.templates.findIndex(
+      (known) => known.template.source === template?.source && isReplaced(known.owner),
+    );
+    if (index !== -1) this.templates.splice(index, 1);
+    return index !== -1;
+  }
 
   addTemplate(template: Template | undefined, owner: unknown): void {
     if (!template || this.templates.some((known) => known.template === template)) return;
@@ -24,7 +35,8 @@ export class Declarations {
       throw new KeepfreshError(
         'KEEPFRESH_KEY_COLLISION',
         `keys ${show(clash.template.source)} and ${show(template.source)} could name the same entry. Start each with ` +
-          'a word of its own, as in "zone:{params.id}". If they do return the same data, pass sharedKey: true.',
+          'a word of its own, as in "zone:{params.id}". If they do return the same data, pass sharedKey: true.' +
+          (clash.template.source === template.source ? RELOAD_ADVICE : ''),
       );
     }
   }
@@ -34,7 +46,7 @@ export class Declarations {
     else if (this.names.get(name) !== owner) {
       throw new KeepfreshError(
         'KEEPFRESH_KEY_COLLISION',
-        `two functions on one cache are both called ${show(name)}. Give each its own name option.`,
+        `two functions on one cache are both called ${show(name)}. Give each its own name option.${RELOAD_ADVICE}`,
       );
     }
   }
@@ -44,6 +56,10 @@ export class Declarations {
 function giveWay(template: Template, other: Template): void {
   const [pattern, respell] = [patternOf(other), respellerOf(template)];
   template.taken.push((name) => pattern.test(name) && respell(name) !== name);
+}
+
+export function mayOverlap(first: Template, second: Template): boolean {
+  return overlap(first, second, separatorsOf);
 }
 
 function tokensOf(template: Template, separators: string): Token[] {

@@ -1,6 +1,8 @@
 /** Why a read bypassed the cache, or why its result was not stored. It is the `detail` of `Cache-Status`. */
 export type Reason =
+  | 'disabled'
   | 'credentials'
+  | 'reads-all-headers'
   | 'condition'
   | 'unless'
   | 'key'

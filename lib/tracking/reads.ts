@@ -2,7 +2,8 @@ import type { ServerResponse } from 'node:http';
 import type { Entry, Ticket } from '../stores/contract.js';
 import type { MaybePromise } from '../support/maybe.js';
 import { placeOf } from '../support/place.js';
-import type { Dependencies, StartTime, Source } from './source.js';
+import type { Reason } from '../support/result.js';
+import type { Dependencies, Source, StartTime } from './source.js';
 
 /** Gives names. It is asked only if the load is to be stored, so a statement of a request that hits is never read. */
 export type Reading = () => MaybePromise<Iterable<string>>;
@@ -27,7 +28,7 @@ export class Reads {
   /** Those of an entry that the load has taken over. */
   readonly inherited: Dependencies[] = [];
   /** Set if what it has read may not be kept. */
-  refusal: 'transaction' | 'store-error' | 'too-many-dependencies' | undefined;
+  refusal: Reason | undefined;
   /** How many times it has changed names itself. */
   changes = 0;
   /** By the monotonic clock. `beginning` may be dated back from it. */

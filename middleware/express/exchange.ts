@@ -2,9 +2,9 @@ import type { ServerResponse } from 'node:http';
 import type { NextFunction, Request, Response } from 'express';
 import type { Exchange } from '../../lib/http/exchange.js';
 import { Gate } from '../../lib/http/gate.js';
+import { sendBytes } from '../../lib/http/node-response.js';
 import { setCacheStatus } from '../../lib/http/protocol/cache-status.js';
 import { textOf } from '../../lib/http/protocol/fields.js';
-import { sendBytes } from '../../lib/http/node-response.js';
 import type { CachedResponse, HandlerRecorder, Outgoing, SentValue } from '../../lib/http/recording.js';
 import { ARRIVAL } from '../../lib/http/request/arrival.js';
 import { orElse } from '../../lib/support/maybe.js';
@@ -31,6 +31,14 @@ export class ExpressExchange implements Exchange<Request> {
 
   get request(): Request {
     return this.req;
+  }
+
+  get frameworkRequest(): Request {
+    return this.req;
+  }
+
+  get mountPath(): string {
+    return this.req.baseUrl;
   }
 
   get protocol(): string {

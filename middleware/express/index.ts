@@ -15,7 +15,7 @@ export type ExpressMiddleware = (req: object, res: object, next: (error?: unknow
 export type ExpressCache<V = unknown> = RouteCache<Request, ExpressMiddleware, V>;
 
 /** Caching middleware for Express 4 and 5. Without a cache, it makes one of its own. */
-export function expressCache<V = unknown>(cache?: Cache<V>, options?: RouteCacheOptions): ExpressCache<V> {
+export function expressCache<V = unknown>(cache?: Cache<V>, options?: RouteCacheOptions<Request>): ExpressCache<V> {
   return routeCache(toMiddleware, 'expressCache()', cache, options);
 }
 

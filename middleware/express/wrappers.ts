@@ -15,6 +15,7 @@ import type { Request, Response } from 'express';
 import type { Exchange } from '../../lib/http/exchange.js';
 import { type Body, sameBytes } from '../../lib/http/protocol/body.js';
 import type { SentValue } from '../../lib/http/recording.js';
+import { RequestWatch } from '../../lib/http/request/request-watch.js';
 import { textOfSent } from '../../lib/http/response/content.js';
 import { HeaderSnapshot } from '../../lib/http/response/header-watch.js';
 import { StateWatch } from '../../lib/http/response/state-watch.js';
@@ -56,7 +57,7 @@ export class WrapperWatch {
   private entered: { readonly text: Body | undefined; readonly headers: HeaderSnapshot } | undefined;
 
   constructor(
-    req: Request,
+    private readonly req: Request,
     private readonly res: Response,
     private readonly onValue: (sent: SentValue) => void,
   ) {
@@ -87,7 +88,10 @@ export class WrapperWatch {
       if (this.hasSent) this.cameOut(() => textOfSent(sent));
       else this.take(sent, args.length);
       try {
-        return wrapper.apply(res, args);
+        // Express's own method is no wrapper, and may call inner middleware.
+        return standIn[INTERCEPTS]
+          ? this.withRequestWatch(false, () => wrapper.apply(res, args))
+          : wrapper.apply(res, args);
       } catch (error) {
         this.isEdited = true;
         throw error;
@@ -127,9 +131,15 @@ export class WrapperWatch {
     const noting: Method = (...args) => {
       const text = textOfSent({ value: args[0], method: name === 'json' ? undefined : 'send' });
       this.entered ??= { text, headers: new HeaderSnapshot(res) };
-      return inner.apply(res, args);
+      return this.withRequestWatch(true, () => inner.apply(res, args));
     };
     methods[name] = noting;
+  }
+
+  /** An outer wrapper runs on each hit, so what it reads of the request picks no variant. */
+  private withRequestWatch(isInner: boolean, call: () => unknown): unknown {
+    const watch = RequestWatch.of(this.req);
+    return watch ? watch.counting(isInner, call) : call();
   }
 
   private cameOut(text: () => Body | undefined): void {

@@ -1,8 +1,8 @@
 import type { ServerResponse } from 'node:http';
 import type { ParameterizedContext } from 'koa';
 import { Gate } from '../../lib/http/gate.js';
-import type { Body } from '../../lib/http/protocol/body.js';
 import { sendBytes } from '../../lib/http/node-response.js';
+import type { Body } from '../../lib/http/protocol/body.js';
 import type {
   CachedResponse,
   CapturedResponse,
@@ -13,6 +13,7 @@ import type {
   Returned,
   WriteMode,
 } from '../../lib/http/recording.js';
+import { RequestWatch } from '../../lib/http/request/request-watch.js';
 import { StateWatch } from '../../lib/http/response/state-watch.js';
 import { andThen, type MaybePromise, orElse } from '../../lib/support/maybe.js';
 import type { Reason } from '../../lib/support/result.js';
@@ -64,6 +65,8 @@ export class KoaCapture implements Recorder {
       const isWhole = body !== undefined && kindOfBody(ctx, body) !== 'stream';
       const substitute = await recorder.returned({ failure, isWhole });
       if (!substitute && recorder.wants(0)) this.takeBody(failure);
+      // From here on it is outer middleware that reads the request, unless a stream has yet to run the handler's code.
+      if (!this.stream) RequestWatch.of(ctx.req)?.stop();
       return ctx.res.headersSent ? undefined : substitute;
     } catch (error) {
       return void recorder.onError(error);

@@ -43,6 +43,14 @@ export class KoaExchange implements Exchange<ParameterizedContext> {
     watchApplication(request.app);
   }
 
+  get frameworkRequest(): Exchange['frameworkRequest'] {
+    return this.request.request;
+  }
+
+  get mountPath(): string {
+    return (this.request.mountPath as string | undefined) ?? '';
+  }
+
   get protocol(): string {
     return this.request.request.protocol;
   }
@@ -99,6 +107,12 @@ export class KoaExchange implements Exchange<ParameterizedContext> {
     if (layers.length === 0 && !(app.middleware as unknown[]).includes(middleware))
       layers = matched.filter((layer) => layer.path === path);
     return layers.some(({ methods }) => methods.includes(method) && !methods.includes('OPTIONS'));
+  }
+
+  /** Once `ctx.accepts` has been called, Koa keeps the headers that it saw then. */
+  headersReplaced(): void {
+    const { _accept: accept } = this.request.request as { _accept?: { headers?: unknown } };
+    if (accept?.headers) accept.headers = this.req.headers;
   }
 
   async pass(cacheStatus?: string): Promise<void> {

@@ -12,7 +12,10 @@ export type KoaMiddleware = (ctx: ParameterizedContext, next: Next) => void | Pr
 export type KoaCache<V = unknown> = RouteCache<ParameterizedContext, KoaMiddleware, V>;
 
 /** Caching middleware for Koa 2 and 3. Without a cache, it makes one of its own. */
-export function koaCache<V = unknown>(cache?: Cache<V>, options?: RouteCacheOptions): KoaCache<V> {
+export function koaCache<V = unknown>(
+  cache?: Cache<V>,
+  options?: RouteCacheOptions<ParameterizedContext>,
+): KoaCache<V> {
   return routeCache(toMiddleware, 'koaCache()', cache, options);
 }
 

@@ -20,6 +20,7 @@ import type { NameHistory, Tracker } from '../../tracking/tracker.js';
 import type { Verifier } from '../../verify/verifier.js';
 import type { Events } from '../monitoring/events.js';
 import { Meter } from '../monitoring/stats.js';
+import { VariantStats } from '../monitoring/variant-stats.js';
 import { warnIfWorker } from '../monitoring/worker-warning.js';
 import type { Lifetime } from '../options/lifetime.js';
 import type { Settings } from '../options/settings.js';
@@ -72,6 +73,7 @@ export class Core implements NameHistory {
   readonly declarations = new Declarations();
   readonly backlog: Backlog;
   readonly dependencies = new DependencyStats();
+  readonly variants = new VariantStats();
   /** Whether anything on it is tracked, so that its puts must not outlast a change. */
   tracks: boolean;
 
@@ -97,6 +99,7 @@ export class Core implements NameHistory {
 
   /** Without a ticket the store is out of use: nothing may be read from it, shared or stored. */
   ticket(forWrite = false): MaybePromise<Ticket | undefined> {
+    if (!this.settings.enabled) return undefined;
     if (this.backlog.pending) return this.ticketAfterBacklog(forWrite);
     try {
       const ticket = this.partition.ticket(forWrite);
@@ -106,9 +109,14 @@ export class Core implements NameHistory {
     }
   }
 
+  /** Why there was no ticket. */
+  get whyUnavailable(): 'store-error' | 'disabled' {
+    return this.settings.enabled ? 'store-error' : 'disabled';
+  }
+
   /** Before `ticket`, for a read that loads what it does not find. */
   prefetch(key: string, variant: string, beside: Expected['beside'], mayLoad = true): void {
-    if (!this.partition.prefetch) return;
+    if (!this.partition.prefetch || !this.settings.enabled) return;
     const { pendingLoads, shared } = this;
     const isLeaseUseless = pendingLoads.find(key, variant) ?? pendingLoads.isUnstorable(key, variant);
     const loads = mayLoad && !shared.transactions.current() && !isLeaseUseless;
@@ -208,7 +216,7 @@ export class Core implements NameHistory {
 
   commit(changes: ChangeSet, source: string): MaybePromise<Committed> {
     if (changes.size === 0) return NOT_COMMITTED;
-    const change = changes.toChange();
+    const change = (this.settings.enabled ? changes : changes.dropPuts()).toChange();
     const sent = this.settings.store.serializes ? withFormerNames(change) : change;
     const committed = (outcome: Committed): Committed => {
       if (outcome.applied) this.meter.change(change, source);

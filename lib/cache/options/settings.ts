@@ -9,6 +9,7 @@ import type { CacheOptions, Codec } from './types.js';
 export interface Settings {
   readonly life: Lifetime;
   readonly store: Store;
+  readonly enabled: boolean;
   readonly cacheNull: boolean;
   readonly copy: boolean;
   readonly codec: Codec | undefined;
@@ -19,6 +20,7 @@ export interface Settings {
 export const CACHE_OPTIONS: readonly string[] = [
   ...LIFETIME_OPTIONS,
   'store',
+  'enabled',
   'cacheNull',
   'copy',
   'codec',
@@ -30,6 +32,7 @@ export function defaultSettings(store: Store, verify: Verify = 0): Settings {
   return {
     life: { ...DEFAULT_LIFETIME, verify },
     store,
+    enabled: true,
     cacheNull: true,
     copy: true,
     codec: undefined,
@@ -53,9 +56,25 @@ export function parseSettings<V>(base: Settings, options: CacheOptions<V>, place
     );
   }
   const cacheNull = optional(options.cacheNull, 'boolean', `cacheNull of ${place}`) ?? base.cacheNull;
+  const enabled = (optional(options.enabled, 'boolean', `enabled of ${place}`) ?? base.enabled) && !isSwitchedOff();
   const classes = base.classes.with(options.classes, `classes of ${place}`);
   const version = parseVersion(options.version, `version of ${place}`) ?? base.version;
-  return { life: { ...base.life, ...parseLifetime(options, place) }, store, cacheNull, copy, codec, classes, version };
+  return {
+    life: { ...base.life, ...parseLifetime(options, place) },
+    store,
+    enabled,
+    cacheNull,
+    copy,
+    codec,
+    classes,
+    version,
+  };
+}
+
+function isSwitchedOff(): boolean {
+  const text = process.env.KEEPFRESH_DISABLED?.trim().toLowerCase() ?? '';
+  if (['1', 'true', '0', 'false', ''].includes(text)) return text === '1' || text === 'true';
+  throw badOption('the environment variable KEEPFRESH_DISABLED', text, '1 or 0');
 }
 
 /** An empty one, as of an environment variable, is none. */

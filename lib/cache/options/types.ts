@@ -48,6 +48,8 @@ export interface CacheOptions<V = unknown, Instances = InstancesByName> extends 
   codec?: Codec<V>;
   /** The classes that may stand anywhere in a value, by the names under which they are stored. A cache's add to its manager's. */
   classes?: ClassesOption<Instances>;
+  /** False makes every read bypass, as `KEEPFRESH_DISABLED=1` does. Writes still invalidate. Default: true. */
+  enabled?: boolean;
   /** Keeps the entries of releases apart, while evictions reach them all. Default: none. */
   version?: string | number | undefined;
 }

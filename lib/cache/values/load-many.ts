@@ -52,7 +52,7 @@ async function fill<K>(core: Core, items: Wanted<K>[], loadMissing: LoadMissing<
     if (item.found && item.found.freshness !== 'expired') item.value = item.reader.serve(item.found, false);
   }
   const missing = items.filter(({ value }) => value === undefined);
-  const obstacle = items[0]?.found ? items[0].reader.whyNotLoad() : 'store-error';
+  const obstacle = items[0]?.found ? items[0].reader.whyNotLoad() : core.whyUnavailable;
   if (obstacle) {
     for (const { reader } of missing) reader.noteBypass(obstacle);
     const values = missing.length > 0 ? await callLoader(core, askedOf(missing), loadMissing) : undefined;

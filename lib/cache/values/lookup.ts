@@ -69,7 +69,7 @@ export function countLookup(core: Core, key: string, found: Found | undefined): 
 export function noteLookup(source: Core, key: string, found: Found | undefined): void {
   const reads = currentReads();
   if (!reads) return;
-  if (!found) reads.refuse('store-error');
+  if (!found) reads.refuse(source.whyUnavailable);
   else if (found.entry) reads.addValue({ source, key, entry: found.entry });
   else reads.addValue({ source, key, ticket: found.ticket, tags: [] });
 }

@@ -120,7 +120,7 @@ export class Updater {
     const changes = new ChangeSet(ticket).put(
       key,
       VALUE,
-      ticket ? valueEntry(this.core, value, policy, undefined) : refuse('store-error'),
+      ticket ? valueEntry(this.core, value, policy, undefined) : refuse(this.core.whyUnavailable),
     );
     if (ticket) changes.expect = { key, id: stored?.id };
     return changes;

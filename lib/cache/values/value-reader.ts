@@ -100,7 +100,7 @@ export class ValueReader implements Reader<Found, unknown> {
 
   noteBypass(reason: Reason): void {
     this.core.meter.bypass(this.key, reason);
-    if (reason === 'transaction' || reason === 'store-error') currentReads()?.refuse(reason);
+    if (reason === 'transaction' || reason === this.core.whyUnavailable) currentReads()?.refuse(reason);
   }
 
   async waitFor(leader: PendingLoad, ms: number): Promise<Waited<unknown>> {

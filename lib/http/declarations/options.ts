@@ -1,18 +1,19 @@
 import type { EvictionOptions } from '../../cache/core/eviction.js';
 import type { LifetimeOptions } from '../../cache/options/types.js';
+import type { KeyPart } from '../../keys/key.js';
 import type { KeyOption, TagsOption } from '../../keys/namer.js';
 import type { Duration } from '../../support/duration.js';
 import type { Size } from '../../support/options.js';
+import type { ClientOptions } from '../request/clients.js';
 import type { RouteContext } from '../request/context.js';
-import type { CredentialOptions } from '../request/credentials.js';
 import type { QueryOption } from '../request/query.js';
 
 type Before<Request> = RouteContext<Request, undefined>;
 
-export type RouteCacheOptions = CredentialOptions;
+export type RouteCacheOptions<Request = unknown> = ClientOptions<Request>;
 
 export interface CacheableOptions<Request = unknown, Result = unknown>
-  extends Omit<LifetimeOptions<Result>, 'ttl'>, RouteCacheOptions {
+  extends Omit<LifetimeOptions<Result>, 'ttl'>, RouteCacheOptions<Request> {
   /** `'headers'` takes the lifetime from the handler's headers, by RFC 9111. Default: the cache's. */
   ttl?: Duration | ((result: Result) => Duration);
   /** What writes name to put or evict this entry. Default: the full path. */
@@ -20,10 +21,12 @@ export interface CacheableOptions<Request = unknown, Result = unknown>
   tags?: TagsOption<RouteContext<Request, Result>>;
   /** `'public'`, or a template for one copy each. Default: requests with credentials bypass. */
   scope?: KeyOption<Before<Request>>;
-  /** The query parameters that pick a variant. Default: all that `key` does not name. */
+  /** The query parameters that pick a variant. A trailing `*` matches any ending. Default: all that `key` does not name. */
   query?: QueryOption;
-  /** Request headers that pick a variant, beside the handler's own `Vary`. */
-  vary?: readonly string[];
+  /** Request headers, and functions whose values, pick a variant, beside what the handler reads. */
+  vary?: readonly (string | ((context: Before<Request>) => KeyPart | null | undefined))[];
+  /** True skips the lookup, runs the handler and stores its response. */
+  refreshWhen?: (context: Before<Request>) => boolean;
   /** Before the handler: false means no read and no store. */
   condition?: (context: Before<Request>) => boolean;
   /** After the handler: true means no store. */
@@ -40,11 +43,11 @@ export interface CacheableOptions<Request = unknown, Result = unknown>
   maxBodySize?: Size;
   /** Lets `withEarlyHits` respond before the framework runs. Default: false. */
   early?: boolean;
-  /** Allows a `key` that another declaration could also give. Default: false. */
+  /** Lets all paths with the same `key` share one response, also those of another declaration. Default: false. */
   sharedKey?: boolean;
 }
 
-export interface PutOptions<Request = unknown, Result = unknown> extends RouteCacheOptions {
+export interface PutOptions<Request = unknown, Result = unknown> extends RouteCacheOptions<Request> {
   /** Default: the request's own path. */
   key?: KeyOption<RouteContext<Request, Result>>;
   tags?: TagsOption<RouteContext<Request, Result>>;

@@ -2,9 +2,8 @@ import type { Core } from '../../cache/core/core.js';
 import { type Lifetime, parseLifetime } from '../../cache/options/lifetime.js';
 import { compileKey, compileTags, type Namer } from '../../keys/namer.js';
 import { checkNames, optional } from '../../support/options.js';
-import { ClientRules } from '../request/clients.js';
-import { RESPONSE_ROOTS, type Context } from '../request/context.js';
-import { CREDENTIAL_OPTIONS } from '../request/credentials.js';
+import { CLIENT_OPTIONS, ClientRules } from '../request/clients.js';
+import { type Context, RESPONSE_ROOTS } from '../request/context.js';
 import type { PutOptions, RouteCacheOptions } from './options.js';
 
 const PLACE = 'put()';
@@ -23,7 +22,7 @@ export class PutRule {
     options: PutOptions,
     defaults: RouteCacheOptions,
   ) {
-    checkNames(options, ['key', 'tags', 'ttl', 'scope', 'condition', 'unless', ...CREDENTIAL_OPTIONS], PLACE);
+    checkNames(options, ['key', 'tags', 'ttl', 'scope', 'condition', 'unless', ...CLIENT_OPTIONS], PLACE);
     const { key } = options;
     this.key =
       key === undefined

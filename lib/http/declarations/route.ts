@@ -5,12 +5,12 @@ import { KeepfreshError } from '../../support/errors.js';
 import { DEFAULT_MAX_BODY_SIZE } from '../../support/limits.js';
 import { badOption, checkNames, listOf, oneOf, optional, parseSize } from '../../support/options.js';
 import type { Exchange } from '../exchange.js';
-import { EncodingChooser } from '../protocol/encodings.js';
 import { isAboutTheRequest } from '../protocol/conditional.js';
+import { EncodingChooser } from '../protocol/encodings.js';
+import { isToken, parseNames } from '../protocol/fields.js';
 import { isStorableStatus } from '../protocol/freshness.js';
-import { ClientRules } from '../request/clients.js';
-import { RESPONSE_ROOTS, type Context, REQUEST_ROOTS } from '../request/context.js';
-import { CREDENTIAL_OPTIONS, parseHeaderNames } from '../request/credentials.js';
+import { CLIENT_OPTIONS, ClientRules } from '../request/clients.js';
+import { type Context, REQUEST_ROOTS, RESPONSE_ROOTS } from '../request/context.js';
 import { Origins } from '../request/origin.js';
 import { compileQuery, type QueryPicker } from '../request/query.js';
 import type { CacheableOptions, RouteCacheOptions } from './options.js';
@@ -18,7 +18,7 @@ import type { CacheableOptions, RouteCacheOptions } from './options.js';
 const OPTIONS = [
   ...LIFETIME_OPTIONS,
   ...['key', 'tags', 'scope', 'query', 'vary', 'condition', 'unless', 'statuses', 'methods', 'keep', 'compress'],
-  ...['maxBodySize', 'early', 'sharedKey', ...CREDENTIAL_OPTIONS],
+  ...['maxBodySize', 'early', 'sharedKey', 'refreshWhen', ...CLIENT_OPTIONS],
 ];
 const EARLY_ROOTS = ['params', 'query', 'headers', 'cookies', 'path'];
 const PLACE = 'cacheable()';
@@ -32,6 +32,10 @@ export class Route {
   readonly clients: ClientRules;
   readonly pickQuery: QueryPicker;
   readonly vary: readonly string[];
+  readonly varyFunctions: readonly ((context: Context) => unknown)[];
+  /** Whether what the handler reads of the request picks a variant. */
+  readonly autoVary: boolean;
+  readonly refreshWhen: ((context: Context) => boolean) | undefined;
   readonly condition: ((context: Context) => boolean) | undefined;
   readonly unless: ((context: Context) => boolean) | undefined;
   readonly methods: readonly string[];
@@ -78,7 +82,12 @@ export class Route {
       .filter(({ root }) => root === 'query')
       .map(({ path: [name = '', ...below] }) => name + below.map((part) => `[${part}]`).join(''));
     this.pickQuery = compileQuery(options.query ?? true, of('query'), options.query === undefined ? inKey : []);
-    this.vary = parseHeaderNames(options.vary ?? [], of('vary'));
+    const isVary = (item: unknown): boolean => typeof item === 'function' || (isToken(item) && item !== '*');
+    const vary = listOf(options.vary ?? [], isVary, of('vary'), 'header names and functions');
+    this.vary = parseNames(vary.filter((item) => typeof item === 'string').join());
+    this.varyFunctions = vary.filter((item) => typeof item === 'function');
+    this.autoVary = this.clients.autoVary && !this.byHeaders;
+    this.refreshWhen = optional(options.refreshWhen, 'function', of('refreshWhen'));
     this.condition = optional(options.condition, 'function', of('condition'));
     this.unless = optional(options.unless, 'function', of('unless'));
     this.statuses =
@@ -114,10 +123,15 @@ export class Route {
 
   /** Before the framework has run there is only the URL and the headers, so nothing else may pick the response. */
   private checkEarly(): string[] {
-    const placeholders = this.key?.template?.placeholders ?? [];
-    const lateRoot = placeholders.find(({ root }) => !EARLY_ROOTS.includes(root))?.root;
+    const inKey = this.key?.template?.placeholders ?? [];
+    const inScope = this.clients.scope?.placeholders ?? [];
+    const placeholders = [...inKey, ...inScope];
+    const hasGuests = inScope.length > 0 && inScope.every(({ fallback }) => fallback !== undefined);
+    const lateRoot = inKey.find(({ root }) => !EARLY_ROOTS.includes(root))?.root;
     const obstacles = {
-      'a scope other than "public"': this.clients.personal,
+      'a scope other than "public" or one with a default for guests': this.clients.personal && !hasGuests,
+      'a function in vary': this.varyFunctions.length > 0,
+      refreshWhen: this.refreshWhen !== undefined,
       condition: this.condition !== undefined,
       isStale: this.life.isStale !== undefined,
       'keep: "result"': this.keepsResult,

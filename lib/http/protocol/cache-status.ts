@@ -2,7 +2,7 @@ import type { ServerResponse } from 'node:http';
 import { members, textOf } from './fields.js';
 
 /** Why a request went on to the handler (RFC 9211, 2.2). */
-export type Forward = 'uri-miss' | 'vary-miss' | 'stale';
+export type Forward = 'uri-miss' | 'vary-miss' | 'stale' | 'request';
 
 export const HIT = 'keepfresh; hit';
 export const STALE_HIT = 'keepfresh; hit; detail=stale';

@@ -14,6 +14,8 @@ import { statesLifetime } from '../protocol/freshness.js';
 import { hasBody, isUpgrade } from '../protocol/request-kinds.js';
 import { rawNames } from '../protocol/response-headers.js';
 import type { Outgoing } from '../recording.js';
+import { ADDRESS, SESSION } from '../request/request-watch.js';
+import { sessionText } from '../request/session.js';
 import { Signatures } from '../request/signature.js';
 import { varyingNames } from '../request/target.js';
 import { isImpersonalCookie } from '../request/well-known.js';
@@ -39,6 +41,8 @@ interface EarlyResponse extends EntryPlace {
 /** Those of one URL, by the values of the request headers that they vary on. */
 interface EarlyResponses {
   readonly names: readonly string[];
+  /** The parts of the request that any of their handlers has read. */
+  readonly read: readonly string[];
   readonly byHeaders: Map<string, EarlyResponse>;
 }
 
@@ -77,7 +81,7 @@ class EarlyHits {
     const { method } = req;
     if ((method !== 'GET' && method !== 'HEAD') || REFRESH.of(req)) return false;
     const responses = this.newer.get(req.url!) ?? this.older.get(req.url!);
-    const response = responses?.byHeaders.get(this.signatures.of(req, responses.names));
+    const response = responses?.byHeaders.get(this.signatures.of(req, responses.names, responses.read));
     if (!response || needsApplication(response.route, req) || !response.route.methods.includes(method)) return false;
     const { core } = response.route;
     core.prefetch(response.key, response.variant, response.beside, method === 'GET');
@@ -96,6 +100,10 @@ class EarlyHits {
     const { req, res, url } = exchange;
     const stored = entry.value as StoredResponse;
     if (req.method !== 'GET' || status !== stored.status || body === undefined) return;
+    const read = stored.read ?? stored.putRead?.parts ?? [];
+    // Only the application knows the address and the session, and who has a scope of their own.
+    if (read.includes(ADDRESS) || (read.includes(SESSION) && sessionText(exchange.session) !== '')) return;
+    if (route.clients.personal && !request.target.clientVariant.client.anonymous) return;
     const encoding = res.getHeader('content-encoding');
     const beside = always(request.beside());
     res.once('finish', () => {
@@ -119,20 +127,27 @@ class EarlyHits {
         length: Buffer.byteLength(body),
         encoding: stored.compressible ? (encoding as Encoding | undefined) : undefined,
       };
-      this.remember(url, req, parseNames([...vary, ...route.earlyHeaders!].join()), response);
+      this.remember(url, req, parseNames([...vary, ...route.earlyHeaders!].join()), read, response);
     });
   }
 
-  private remember(url: string, req: IncomingMessage, names: readonly string[], response: EarlyResponse): void {
+  private remember(
+    url: string,
+    req: IncomingMessage,
+    names: readonly string[],
+    ownRead: readonly string[],
+    response: EarlyResponse,
+  ): void {
     if (this.bytes > GENERATION_BYTES) {
       this.older = this.newer;
       this.newer = new Map();
       this.bytes = 0;
     }
     const known = this.newer.get(url);
-    const responses =
-      known?.names.join() === names.join() ? known : { names, byHeaders: new Map<string, EarlyResponse>() };
-    const signature = this.signatures.of(req, names);
+    const read = [...new Set([...(known?.read ?? []), ...ownRead])];
+    const fits = known?.names.join() === names.join() && known.read.length === read.length;
+    const responses = fits ? known : { names, read, byHeaders: new Map<string, EarlyResponse>() };
+    const signature = this.signatures.of(req, names, read);
     if (!responses.byHeaders.has(signature)) {
       this.bytes +=
         RESPONSE_OVERHEAD + url.length + signature.length + response.variant.length + response.headers.join().length;
@@ -149,7 +164,7 @@ class EarlyHits {
 
 function needsApplication({ clients }: CachedRoute, req: IncomingMessage): boolean {
   const { headers } = req;
-  if ((clients.unscoped && clients.hasUnseenCredentials) || clients.credentials.areIn(headers)) return true;
+  if ((!clients.isPublic && clients.hasUnseenCredentials) || clients.credentials.areIn(headers)) return true;
   // Outer middleware may act on a cookie that is no credential, or set one for those who lack it.
   if (headers.cookie !== undefined && parseCookies(headers.cookie).some(({ name }) => !isImpersonalCookie(name)))
     return true;

@@ -82,12 +82,14 @@ export class MissRecorder implements HandlerRecorder {
     const stale = route.byHeaders ? load.stale : undefined;
     this.revalidating = stale;
     // The handler does not see the client's validators, so that it gives a body to store.
-    if (stale || isConditional(req.headers)) this.restoreValidators = swapValidators(req, stale && validatorsOf(stale));
+    if (stale || isConditional(load.watch?.headers ?? req.headers))
+      this.restoreValidators = load.aside(() => swapValidators(req, stale && validatorsOf(stale)));
     if (background) background.reached = true;
     OUTER_RECORDING.set(req, this);
   }
 
   stepAside(): void {
+    this.load.watch?.stop();
     this.headers();
     this.active = false;
     this.load.dismissWaiters();
@@ -108,6 +110,7 @@ export class MissRecorder implements HandlerRecorder {
     const screening = this.screen(failure && whyNotThrownAgain(route, failure.error), failure);
     const substitute = screening && (await screening);
     if (substitute) {
+      this.load.watch?.stop();
       this.active = false;
       this.load.release();
       return substitute();
@@ -136,6 +139,7 @@ export class MissRecorder implements HandlerRecorder {
 
   async whole(response: CapturedResponse): Promise<Finish> {
     const { route, exchange } = this.request;
+    this.load.watch?.stop();
     this.budget.release();
     const screening = this.screen(response.refusal);
     const substitute = screening && (await screening);
@@ -171,7 +175,7 @@ export class MissRecorder implements HandlerRecorder {
   }
 
   released(): void {
-    if (!this.stream) this.budget.release();
+    if (!this.stream) this.stopRecording();
     this.load.release();
   }
 
@@ -215,7 +219,7 @@ export class MissRecorder implements HandlerRecorder {
   }
 
   private headers(): ResponseHeaders {
-    this.restoreValidators?.();
+    if (this.restoreValidators) this.load.aside(this.restoreValidators);
     this.restoreValidators = undefined;
     return this.watch.stop();
   }
@@ -319,6 +323,7 @@ export class MissRecorder implements HandlerRecorder {
   }
 
   private stopRecording(): void {
+    this.load.watch?.stop();
     this.stream?.cancelTimer();
     this.stream = undefined;
     this.budget.release();

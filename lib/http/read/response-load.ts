@@ -1,31 +1,42 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { type EndedLoad, findFallback, type Load, type Lookup } from '../../cache/load.js';
+import type { PartKind } from '../../cache/monitoring/variant-stats.js';
 import { ChangeSet } from '../../cache/writes/change-set.js';
-import type { Entry, Put } from '../../stores/contract.js';
+import type { Entry } from '../../stores/contract.js';
 import { MAX_VARIANT_LENGTH } from '../../support/limits.js';
-import { placeOf } from '../../support/place.js';
 import { notStored, type Reason, reasonOf } from '../../support/result.js';
 import { dependenciesOf } from '../../tracking/source.js';
 import { dependsOnRange, isAboutTheRequest } from '../protocol/conditional.js';
 import { parseCacheControl, textOf } from '../protocol/fields.js';
 import { freshnessByHeaders, type HeaderFreshness } from '../protocol/freshness.js';
 import type { ResponseHeaders } from '../protocol/response-headers.js';
+import { newCookies } from '../request/new-cookies.js';
+import { partOf, partsThatCount } from '../request/request-parts.js';
+import { ADDRESS, COOKIES, RequestWatch, SESSION } from '../request/request-watch.js';
 import { mayHaveFlash } from '../request/session.js';
 import { textOfContent } from '../response/content.js';
-import { expectsCookie, laterVary, newCookies } from '../response/outer-headers.js';
-import { heldToken } from '../response/request-tokens.js';
+import { expectsCookie, laterVary } from '../response/outer-headers.js';
+import { echoedCredentials, heldToken } from '../response/request-tokens.js';
 import { SharingCheck } from '../response/sharing.js';
 import { type Content, type Stored, type StoredResponse, toStored, variantHeaders } from '../response/stored.js';
 import type { CachedRequest, Found } from './cached-request.js';
+import { NOT_VARYING, type Varying } from './variants.js';
 
 /** Statuses that say nothing about the resource, and so leave its stale entry as it is. */
 export const BUSY_STATUSES: readonly number[] = [408, 429];
 /** After these, the next load of the same URL may well be stored. */
 const PASSING_REASONS: readonly Reason[] = ['overtaken', 'unconfirmed', 'error', 'incomplete', 'store-error', 'range'];
+const PART_KINDS: Readonly<Record<string, PartKind>> = {
+  [COOKIES]: 'cookies',
+  [ADDRESS]: 'address',
+  [SESSION]: 'session',
+};
 const PERSONAL_NOTE_MS = 3_600_000;
 
 /** Decides whether the response of one miss may be shared, and with whom, and ends its load accordingly. */
 export class ResponseLoad {
+  /** Absent if the route does not vary by what its handler reads. */
+  readonly watch: RequestWatch | undefined;
   private readonly requestTime: number;
   private readonly requestHeaders: IncomingHttpHeaders;
   private readonly sharing: SharingCheck;
@@ -41,8 +52,9 @@ export class ResponseLoad {
     const { route, exchange, target, core } = request;
     request.tagsBefore();
     this.requestTime = core.clock.now();
-    this.requestHeaders = { ...exchange.req.headers };
     this.sharing = new SharingCheck(route.clients, target.clientVariant.client, target.context);
+    if (route.autoVary) this.watch = RequestWatch.start(exchange);
+    this.requestHeaders = this.watch?.headers ?? { ...exchange.req.headers };
   }
 
   /** Set once the load has ended. */
@@ -65,14 +77,20 @@ export class ResponseLoad {
     return this.foundFor({ ...entry!, id: -1, value, storedAt: now });
   }
 
+  /** Runs the cache's own code, whose reads of the request do not count. */
+  aside<T>(work: () => T): T {
+    return this.watch ? this.watch.aside(work) : work();
+  }
+
   /** Why a response with this status and these headers cannot be stored, whatever its body. */
   whyNotStorable(headers: ResponseHeaders): Reason | undefined {
     const { route } = this.request;
-    const unshareable = this.sharing.whyNotShareable(headers);
+    const unshareable = this.aside(() => this.sharing.whyNotShareable(headers));
     if (unshareable) return unshareable;
     if (!route.storesStatus(headers.status)) return 'status';
     if (dependsOnRange(this.requestHeaders, headers)) return 'range';
     if (headers.declaredLength > route.maxBodySize) return 'too-large';
+    if (this.watch?.hasReadAll) return 'reads-all-headers';
     if (!route.byHeaders) return undefined;
     if (parseCacheControl(textOf(this.requestHeaders['cache-control'])).has('no-store')) return 'no-store';
     return this.byHeaders(headers) ? undefined : 'lifetime';
@@ -88,30 +106,38 @@ export class ResponseLoad {
     if (byHeaders && !headers.has('date')) stored.headers = [...stored.headers, 'Date', new Date(now).toUTCString()];
     if (exchange.wrapped) stored.wrapped = true;
     const names = this.varyNames(headers, stored);
-    const variant = request.narrowed(names, this.requestHeaders);
-    const inDoubt = expectsCookie(route.lateCookies, exchange, this.sharing.hadSession) || mayHaveFlash(exchange);
+    const read = this.partsRead(headers, content, names);
+    const varying = names.length === 0 && read.length === 0 ? NOT_VARYING : { names, read };
+    if (this.watch || read.length > 0) stored.read = varying.read;
 
-    const obstacle = route.byHeaders && !byHeaders ? 'lifetime' : this.whyPrivate(headers, content, names, inDoubt);
+    const obstacle = route.byHeaders && !byHeaders ? 'lifetime' : this.whyPrivate(headers, content, names);
     if (obstacle) return this.refuse(obstacle, headers.status);
-    if (variant.length > MAX_VARIANT_LENGTH) return this.refuse('key-too-long', headers.status);
+    const { requestHeaders } = this;
     const made = request.entryFor(stored, () => {
-      return { tags: request.tagsBefore().all(target.context), since: load.ticket.position, storedAt: now, byHeaders };
+      const tags = request.tagsBefore().all(target.context);
+      return { tags, since: load.ticket.position, storedAt: now, byHeaders, varying, headers: requestHeaders };
     });
     if (!made.ok) return this.refuse(made.reason, headers.status);
 
-    route.lastVary = names;
+    this.noteVarying(varying);
+    const placed =
+      varying === NOT_VARYING
+        ? undefined
+        : await request.place(made.entry, varying, requestHeaders, load.ticket, !this.stale);
+    if (placed && !placed.ok) return this.refuse(placed.reason, headers.status);
+    const { variant = request.base, index } = placed ?? {};
+    if (variant.length > MAX_VARIANT_LENGTH) return this.refuse('key-too-long', headers.status);
+    route.lastVarying = placed?.varying ?? NOT_VARYING;
     this.countMiss();
-    const index = names.length > 0 ? await this.varyIndex(names, made.entry) : undefined;
     const { entry, stored: isStored } = await load.store(made.entry, variant, index);
     if (!isStored) return entry && this.foundFor(entry, variant);
     this.onStored?.(variant, entry!);
     const recheck = (): Promise<Reason> | undefined => {
-      const cookies = inDoubt ? [] : newCookies(exchange);
+      const cookies = newCookies(exchange, route.clients);
       const vary = this.varyNames(headers, stored).filter((name) => !names.includes(name));
       if (cookies.length === 0 && vary.length === 0) return undefined;
       route.learnLate(cookies, vary);
-      const reason = vary.length > 0 ? 'unconfirmed' : this.whyPrivate(headers, content, names, true);
-      return reason && this.withdraw(variant, entry!).then(() => reason);
+      return this.withdraw(variant, entry!).then(() => (cookies.length > 0 ? 'set-cookie' : 'unconfirmed'));
     };
     this.recheck = recheck;
     return this.foundFor(entry!, variant);
@@ -126,13 +152,13 @@ export class ResponseLoad {
   /** Ends the load without storing. A response that is not a failure also removes the stale entry that it outdates. */
   async refuse(reason: Reason, status: number): Promise<undefined> {
     const { request, load, stale } = this;
-    const { core, key, target } = request;
+    const { core, key } = request;
     const isGone = status === 404 || status === 410;
     const isAboutResource = !BUSY_STATUSES.includes(status) && !isAboutTheRequest(status) && reason !== 'range';
     if (reason === 'credentials') {
       // Without the note, the signed-out page would be stored and then served to people who are signed in.
       const note = request.noteEntry({ kind: 'personal' }, load.ticket, PERSONAL_NOTE_MS);
-      await core.storeIfUnchanged(load.ticket, key, target.variant, note);
+      await core.storeIfUnchanged(load.ticket, key, request.base, note);
     } else if (stale && isGone) await core.commit(new ChangeSet().evictKeys([key]), `${request.label} (${status})`);
     else if (stale && status < 500 && isAboutResource) await core.expire(load.ticket, key, load.lookup.variant);
     this.end(reason, status);
@@ -190,14 +216,27 @@ export class ResponseLoad {
     this.isCounted = true;
   }
 
-  /** The entry that leads readers to a variant. It must outlast every variant that it leads to. */
-  private async varyIndex(names: readonly string[], entry: Entry): Promise<Omit<Put, 'key'>> {
-    const { core, key, target, route } = this.request;
-    route.varies = true;
-    const known = await core.get(key, target.variant, entry.storedAt, true);
-    const knownUntil = (known?.value as Stored | undefined)?.kind === 'vary' ? known!.expiresAt : 0;
-    const ttl = Math.max(entry.expiresAt, knownUntil) - entry.storedAt;
-    return { variant: target.variant, entry: this.request.noteEntry({ kind: 'vary', names }, this.load.ticket, ttl) };
+  /** The parts of the request that the handler has read, or whose credential it repeats, and that `names` lacks. */
+  private partsRead(headers: ResponseHeaders, content: Content, names: readonly string[]): string[] {
+    const { route, target } = this.request;
+    const { clients } = route;
+    const read = this.watch ? partsThatCount(this.watch, clients, target.clientVariant.client) : [];
+    const echoed = echoedCredentials(this.requestHeaders, clients.credentials, headers, () => textOfContent(content));
+    if (read.length === 0 && echoed.length === 0) return read;
+    return [...new Set([...read, ...echoed])]
+      .filter((name) => !names.includes(name) && !route.vary.includes(name))
+      .sort();
+  }
+
+  /** Tells the route, and the inspector, what has picked this variant. */
+  private noteVarying({ names, read }: Varying): void {
+    const { route, exchange, target, core, label } = this.request;
+    route.varies ||= names.length > 0 || read.length > 0;
+    if (read.length > 0) route.readers.add(label);
+    for (const name of [...route.vary, ...target.clientVariant.outerVary, ...names, ...read])
+      core.variants.note(label, PART_KINDS[name] ?? 'header', name, partOf(name, this.requestHeaders, exchange));
+    if (target.query !== '')
+      for (const [name, value] of new URLSearchParams(target.query)) core.variants.note(label, 'query', name, value);
   }
 
   /** Removes an entry that should not have been stored. */
@@ -218,20 +257,16 @@ export class ResponseLoad {
     return names.length === 0 ? names : [...new Set(names)].filter((name) => !route.vary.includes(name)).sort();
   }
 
-  /** Why the response belongs to this request alone, or may. One that is `inDoubt` needs a second load to agree. */
-  private whyPrivate(
-    headers: ResponseHeaders,
-    content: Content,
-    names: readonly string[],
-    inDoubt: boolean,
-  ): Reason | undefined {
-    const { route, exchange, key } = this.request;
+  /** Why the response belongs to this request alone, or may. */
+  private whyPrivate(headers: ResponseHeaders, content: Content, names: readonly string[]): Reason | undefined {
+    const { route, exchange } = this.request;
     if (names.includes('*')) return 'vary';
+    if (this.watch?.hasReadAll) return 'reads-all-headers';
     if (content.given?.lossy && route.editsLossyValues) return 'edited';
     const token = heldToken(exchange, headers, () => textOfContent(content));
-    if (token || !inDoubt) return token;
-    const place = placeOf(key, this.request.narrowed(names, this.requestHeaders));
-    return route.agreement.confirms(place, headers, textOfContent(content)) ? undefined : 'unconfirmed';
+    if (token) return token;
+    if (expectsCookie(route.lateCookies, exchange, route.clients)) return 'set-cookie';
+    return mayHaveFlash(exchange) ? 'unconfirmed' : undefined;
   }
 
   private byHeaders(headers: ResponseHeaders): HeaderFreshness | undefined {

@@ -25,6 +25,8 @@ export function readRoute(route: CachedRoute, exchange: Exchange): Pending {
   // An outer cache would go on serving what a write evicts from this one, so the innermost declaration alone counts.
   OUTER_RECORDING.of(exchange.req)?.stepAside();
   if (refresh?.check) return refresh.check(exchange);
+  const clearing = route.hasServed || route.clearIfReloaded(exchange);
+  if (isPromise(clearing)) return clearing.then(() => readRoute(route, exchange));
   let action: MaybePromise<Action>;
   try {
     const target = targetOf(route, exchange);
@@ -64,10 +66,6 @@ class RouteReader extends CachedRequest implements Reader<Lookup, Action> {
   /** Why the last lookup was no hit, for `Cache-Status`. */
   private forward: Forward = 'uri-miss';
 
-  get isRefresh(): boolean {
-    return this.background !== undefined;
-  }
-
   serve(lookup: Lookup, hasWaited: boolean): MaybePromise<Action> {
     const { route, exchange, core, key } = this;
     const found = lookup as Found;
@@ -103,8 +101,9 @@ class RouteReader extends CachedRequest implements Reader<Lookup, Action> {
 
   whyNotLoad({ entry, variant }: Lookup): Reason | undefined {
     if ((entry?.value as Stored | undefined)?.kind === 'personal') return 'credentials';
-    const absence = variant === this.target.variant ? 'uri-miss' : 'vary-miss';
+    const absence = variant === this.base ? 'uri-miss' : 'vary-miss';
     this.forward = entry ? 'stale' : absence;
+    if (this.isRefresh && !this.background) this.forward = 'request';
     return this.exchange.req.method === 'HEAD' ? 'head' : undefined;
   }
 

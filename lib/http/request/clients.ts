@@ -1,10 +1,22 @@
 import type { Core } from '../../cache/core/core.js';
 import { type KeyOption, NamingFailure } from '../../keys/namer.js';
+import { optional } from '../../support/options.js';
 import { type Reason, type Refusal, refuse } from '../../support/result.js';
 import type { Exchange } from '../exchange.js';
-import type { Context } from './context.js';
+import { Context, type RouteContext } from './context.js';
 import { type CredentialOptions, Credentials, hasUser, tenantIn } from './credentials.js';
 import { Scope } from './scope.js';
+import { isInfrastructureCookie } from './well-known.js';
+
+/** The options that `cacheable` and `put` share, and that `expressCache` and `koaCache` take for all their routes. */
+export interface ClientOptions<Request = unknown> extends CredentialOptions {
+  /** Whether nobody is signed in. Default: true if the request has no `user` and no `auth`. */
+  isGuest?: (context: RouteContext<Request, undefined>) => boolean;
+  /** Whether a response varies by the headers, cookies and address that its handler has read. Default: true. */
+  autoVary?: boolean;
+}
+
+export const CLIENT_OPTIONS: readonly string[] = ['credentialHeaders', 'credentialCookies', 'isGuest', 'autoVary'];
 
 /** Who has sent one request, as far as the cache must know. */
 export interface Client {
@@ -23,17 +35,21 @@ export class ClientRules {
   readonly credentials: Credentials;
   /** Set once a request has had a user but no credential header. Only the application can tell such requests. */
   hasUnseenCredentials = false;
-  private readonly isPublic: boolean;
-  private readonly scope: Scope | undefined;
+  readonly isPublic: boolean;
+  readonly autoVary: boolean;
+  readonly scope: Scope | undefined;
+  private readonly isGuest: ((context: Context) => boolean) | undefined;
 
   constructor(
     private readonly core: Core,
-    options: CredentialOptions & { scope?: KeyOption<Context> },
-    defaults: CredentialOptions,
+    options: ClientOptions & { scope?: KeyOption<Context> },
+    defaults: ClientOptions,
     place: string,
   ) {
     const { scope } = options;
     this.credentials = new Credentials(options, defaults, place);
+    this.isGuest = optional(options.isGuest ?? defaults.isGuest, 'function', `isGuest of ${place}`);
+    this.autoVary = optional(options.autoVary ?? defaults.autoVary, 'boolean', `autoVary of ${place}`) ?? true;
     this.isPublic = scope === 'public';
     this.scope = scope === undefined || this.isPublic ? undefined : new Scope(scope, `scope of ${place}`);
   }
@@ -43,14 +59,13 @@ export class ClientRules {
     return this.scope !== undefined;
   }
 
-  /** Whether only anonymous requests may use the cache. */
-  get unscoped(): boolean {
-    return !this.isPublic && !this.scope;
-  }
-
   hasCredentials(exchange: Exchange): boolean {
     if (this.credentials.areIn(exchange.req.headers)) return true;
-    if (!hasUser(exchange)) return false;
+    const { isGuest } = this;
+    const isSignedIn = isGuest
+      ? !this.core.attempt('isGuest', () => isGuest(new Context(exchange)), false)
+      : hasUser(exchange);
+    if (!isSignedIn) return false;
     this.hasUnseenCredentials = true;
     return true;
   }
@@ -66,9 +81,17 @@ export class ClientRules {
     }
     const value = this.core.named(this.scope.valueOf(context, this.core.classes));
     if (!value) return refuse('scope');
-    if (!value.isDefault) return { ok: true, scope: value.text, anonymous: false, headers: tenantIn(headers) };
+    if (!value.isDefault) {
+      this.hasUnseenCredentials ||= !this.credentials.areIn(headers);
+      return { ok: true, scope: value.text, anonymous: false, headers: tenantIn(headers) };
+    }
     if (this.hasCredentials(exchange)) return this.core.named<Client>(this.scope.missing) ?? refuse('scope');
     return { ok: true, scope: value.text, anonymous: true, headers: this.credentials.callerIn(headers) };
+  }
+
+  /** Whether outer middleware may set this cookie on a response that is shared. */
+  ignoresCookie(name: string): boolean {
+    return this.isPublic || isInfrastructureCookie(name) || this.credentials.ignoresCookie(name);
   }
 
   /** After the handler: why the response is not for the one who seemed to be asking before it. */

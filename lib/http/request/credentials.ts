@@ -7,13 +7,11 @@ import { isToken, parseNames, selectHeaders } from '../protocol/fields.js';
 import { isImpersonalCookie, roleOfHeader } from './well-known.js';
 
 export interface CredentialOptions {
-  /** The request headers that count as credentials. Default: `Authorization`, `Cookie` and `X-API-Key`. */
+  /** The request headers that count as credentials. Default: `Authorization`, `Cookie` and any that is named like a secret. */
   credentialHeaders?: readonly string[];
   /** The cookies that count as credentials. Default: all but well-known ones for analytics, consent and load balancing. */
   credentialCookies?: readonly string[];
 }
-
-export const CREDENTIAL_OPTIONS: readonly string[] = ['credentialHeaders', 'credentialCookies'];
 
 export function parseHeaderNames(names: readonly string[], place: string): string[] {
   return parseNames(listOf(names, (name) => isToken(name) && name !== '*', place, 'header names').join());
@@ -21,7 +19,9 @@ export function parseHeaderNames(names: readonly string[], place: string): strin
 
 /** Which of a request's headers and cookies sign someone in, or may. */
 export class Credentials {
-  private readonly headers: readonly string[];
+  /** The listed ones, without `Cookie`. */
+  readonly headers: readonly string[];
+  private readonly secretsBypass: boolean;
   private readonly cookies: readonly string[] | undefined;
   private readonly cookiesBypass: boolean;
 
@@ -35,12 +35,24 @@ export class Credentials {
       cookies === undefined
         ? undefined
         : listOf(cookies, isName, `credentialCookies of ${place}`, 'exact cookie names');
+    this.secretsBypass = headers === DEFAULT_CREDENTIAL_HEADERS;
     this.cookiesBypass = names.includes('cookie') || cookies !== undefined;
   }
 
   areIn(headers: IncomingHttpHeaders): boolean {
     for (const name of this.headers) if (headers[name] !== undefined) return true;
+    if (this.secretsBypass) for (const name in headers) if (roleOfHeader(name) === 'secret') return true;
     return this.cookiesBypass && this.cookiesIn(headers) !== '';
+  }
+
+  /** Whether this header can hold a credential, whether or not it bypasses. */
+  mayBeIn(name: string): boolean {
+    return this.headers.includes(name) || roleOfHeader(name) === 'secret';
+  }
+
+  /** Whether `credentialCookies` has said that this cookie changes no response. */
+  ignoresCookie(name: string): boolean {
+    return this.cookies !== undefined && !this.cookies.includes(name);
   }
 
   /** The values of all headers that may tell callers apart. It holds secrets, and must be hashed to be kept. */
@@ -71,14 +83,16 @@ function selectByRole(headers: IncomingHttpHeaders, wanted: 'person' | 'tenant')
   const names: string[] = [];
   for (const name in headers) {
     const role = roleOfHeader(name);
-    if (role === wanted || role === 'tenant') names.push(name);
+    if (role === 'tenant' || (role !== 'none' && wanted === 'person')) names.push(name);
   }
   return names.length > 0 ? selectHeaders(headers, names.sort()) : '';
 }
 
 export function hasUser({ user, auth }: Exchange): boolean {
   // Some auth libraries put a function in `auth` for every request, signed in or not.
-  return isSomeone(user) || (isSomeone(auth) && typeof auth !== 'function');
+  if (isSomeone(user)) return true;
+  // Others describe a guest as `{ strategy, credentials: null }`.
+  return isSomeone(auth) && typeof auth !== 'function' && (auth as { credentials?: unknown }).credentials !== null;
 }
 
 function isSomeone(value: unknown): boolean {

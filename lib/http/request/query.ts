@@ -11,16 +11,18 @@ export type QueryPicker = (query: string) => string | undefined;
 
 /** `inKey` has the parameters that need no variant, as the key names them. */
 export function compileQuery(option: QueryOption, place: string, inKey: readonly string[] = []): QueryPicker {
-  const names = (list: readonly string[]): Set<string> =>
-    new Set(listOf(list, (name) => typeof name === 'string', place, 'parameter names').map(baseName));
+  const matcher = (list: readonly string[]): ((name: string) => boolean) => {
+    const names = listOf(list, (name) => typeof name === 'string', place, 'parameter names').map(baseName);
+    const starts = names.filter((name) => name.endsWith('*')).map((name) => name.slice(0, -1));
+    return (name) => names.includes(name) || starts.some((start) => name.startsWith(start));
+  };
   let picks: (name: string) => boolean = () => option === true;
   if (Array.isArray(option)) {
-    const listed = names(option);
-    picks = (name) => listed.has(name);
+    picks = matcher(option);
   } else if (typeof option === 'object' && option !== null) {
     checkNames(option, ['except'], place);
-    const listed = names((option as { except: string[] }).except);
-    picks = (name) => !listed.has(name);
+    const isListed = matcher((option as { except: string[] }).except);
+    picks = (name) => !isListed(name);
   } else if (typeof option !== 'boolean') {
     throw badOption(place, option, 'true, false, a list of names, or { except: [...] }');
   }

@@ -23,8 +23,8 @@ export interface ScopeValue {
 
 /** The `scope` of a declaration with one copy each. */
 export class Scope {
-  private readonly namer: Namer<Context>;
-  private readonly placeholders: readonly Placeholder[];
+  readonly namer: Namer<Context>;
+  readonly placeholders: readonly Placeholder[];
   private readonly hasDefaults: boolean;
 
   constructor(

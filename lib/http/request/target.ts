@@ -1,10 +1,12 @@
 import { hash } from 'node:crypto';
 import type { ServerResponse } from 'node:http';
 import type { Core } from '../../cache/core/core.js';
-import { urlKey } from '../../keys/key.js';
+import { partText, urlKey } from '../../keys/key.js';
 import type { Namer } from '../../keys/namer.js';
 import { isWholeBody } from '../../keys/template.js';
+import { show } from '../../support/errors.js';
 import { MAX_KEY_LENGTH, MAX_VARIANT_LENGTH } from '../../support/limits.js';
+import { isPromise, noop } from '../../support/maybe.js';
 import { type Refusal, refuse } from '../../support/result.js';
 import type { Exchange } from '../exchange.js';
 import { hasForeignRange, hasOriginPrecondition } from '../protocol/conditional.js';
@@ -13,6 +15,7 @@ import { hasBody, isUpgrade } from '../protocol/request-kinds.js';
 import { isPlainTarget, rewrittenPath } from '../protocol/url.js';
 import type { Client, ClientRules } from './clients.js';
 import { Context } from './context.js';
+import { newCookies } from './new-cookies.js';
 import type { Origins } from './origin.js';
 import { tagOfPath } from './path-tags.js';
 import type { QueryPicker } from './query.js';
@@ -27,6 +30,7 @@ export interface Addressing {
   readonly condition: ((context: Context) => boolean) | undefined;
   readonly pickQuery: QueryPicker;
   readonly vary: readonly string[];
+  readonly varyFunctions: readonly ((context: Context) => unknown)[];
 }
 
 /** Who is asking, and what outer middleware has made of the request so far. */
@@ -53,6 +57,8 @@ export interface Target {
   readonly plain: boolean;
   readonly path: string;
   readonly rewritten: string | undefined;
+  /** The parameters that pick the variant. */
+  readonly query: string;
 }
 
 const NO_NAMES: readonly string[] = [];
@@ -74,6 +80,7 @@ export function clientVariantOf(clients: ClientRules, context: Context): ClientV
   if (!client.ok) return client;
   const exchange = context.exchange();
   if (hasFlash(exchange)) return refuse('session');
+  if (exchange.res.hasHeader('set-cookie') && newCookies(exchange, clients).length > 0) return refuse('set-cookie');
   const outerVary = varyingNames(exchange.res);
   if (outerVary.includes('*')) return refuse('vary');
   const language = textOf(exchange.res.getHeader('content-language'));
@@ -90,6 +97,7 @@ export function clientVariantOf(clients: ClientRules, context: Context): ClientV
 export function targetOf(route: Addressing, exchange: Exchange): Target | Refusal {
   const { core, condition } = route;
   const { url, req } = exchange;
+  if (!core.settings.enabled) return refuse('disabled');
   if (isUpgrade(req)) return refuse('upgrade');
   const context = new Context(exchange);
   const clientVariant = clientVariantOf(route.clients, context);
@@ -111,15 +119,30 @@ export function targetOf(route: Addressing, exchange: Exchange): Target | Refusa
   const query = mark === -1 ? '' : route.pickQuery(url.slice(mark + 1));
   if (query === undefined) return refuse('url');
 
+  const computed = route.varyFunctions.length === 0 ? '' : computedVariant(route, context);
+  if (computed === undefined) return refuse('vary');
+
   const rewritten = rewrittenPath(url, req.url!);
-  const plain = !isPost && query === '' && rewritten === undefined && route.vary.length === 0;
+  const plain = !isPost && query === '' && rewritten === undefined && route.vary.length === 0 && computed === '';
   const origin = route.origins.of(exchange);
   const variant =
     plain && clientVariant.text === ''
       ? origin
-      : `${origin}\n${isPost ? 'post' : 'get'}\n${clientVariant.text}\n${query}\n${rewritten ?? ''}${selectHeaders(req.headers, route.vary)}`;
+      : `${origin}\n${isPost ? 'post' : 'get'}\n${clientVariant.text}\n${query}\n${rewritten ?? ''}${selectHeaders(req.headers, route.vary)}${computed}`;
   if (core.tooLong(key) || variant.length > MAX_VARIANT_LENGTH) return refuse('key-too-long');
-  return { ok: true, context, clientVariant, key, origin, variant, plain, path, rewritten };
+  return { ok: true, context, clientVariant, key, origin, variant, plain, path, rewritten, query };
+}
+
+/** The values of the functions in `vary`. Absent if one of them fails. */
+function computedVariant({ core, varyFunctions }: Addressing, context: Context): string | undefined {
+  const textOfValue = (value: unknown): string | null => {
+    const text = value === undefined || value === null ? null : partText(value, core.classes);
+    if (text !== undefined) return text;
+    if (isPromise(value)) value.catch(noop);
+    throw new Error(`it returned ${show(value)}. Return text, a number or a boolean, without a promise`);
+  };
+  const compute = (): string => `\nvary ${JSON.stringify(varyFunctions.map((vary) => textOfValue(vary(context))))}`;
+  return core.attempt<string | undefined>('a function in vary', compute, undefined);
 }
 
 /** Parsers give `{}` for a body that they do not read, and keep the files of a form out of it. */

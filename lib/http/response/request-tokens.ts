@@ -1,3 +1,4 @@
+import type { IncomingHttpHeaders } from 'node:http';
 import { unescape } from 'node:querystring';
 import { kindOf } from '../../support/kinds.js';
 import type { Reason } from '../../support/result.js';
@@ -6,6 +7,9 @@ import type { Body } from '../protocol/body.js';
 import { cookiesSetBy, parseCookies } from '../protocol/cookies.js';
 import { parseNonces, POLICY_HEADERS, textOf } from '../protocol/fields.js';
 import type { ResponseHeaders } from '../protocol/response-headers.js';
+import type { Credentials } from '../request/credentials.js';
+import { COOKIES } from '../request/request-watch.js';
+import { isImpersonalCookie } from '../request/well-known.js';
 
 /** A value that is good for one request or one browser only. */
 interface Token {
@@ -75,4 +79,29 @@ function eachField(
       eachField(value, `${name}.`, depth - 1, visit);
     }
   }
+}
+
+/** Shorter credentials, and cookies such as `theme=dark`, turn up in a body by chance. */
+const MIN_CREDENTIAL = 6;
+const MIN_COOKIE = 12;
+
+/** The request headers whose credential the response repeats, as one to "who am I" does. It must vary by those. */
+export function echoedCredentials(
+  request: IncomingHttpHeaders,
+  credentials: Credentials,
+  response: ResponseHeaders,
+  text: () => Body | undefined,
+): string[] {
+  const secrets: [header: string, value: string][] = [];
+  for (const name in request) {
+    const value = credentials.mayBeIn(name) ? textOf(request[name]).replace(/^\w+ +/, '') : '';
+    if (value.length >= MIN_CREDENTIAL) secrets.push([name, value]);
+  }
+  for (const { name, value } of parseCookies(request.cookie))
+    if (value.length >= MIN_COOKIE && !isImpersonalCookie(name)) secrets.push([COOKIES, unescape(value)]);
+  if (secrets.length === 0) return [];
+  const places = [text() ?? '', response.fields.map(({ value }) => textOf(value)).join('\n')];
+  return secrets
+    .filter(([, value]) => places.some((place) => place.includes(unescapedPart(value))))
+    .map(([name]) => name);
 }

@@ -23,11 +23,6 @@ export class SharingCheck {
     this.watchCsrfToken();
   }
 
-  /** Whether the session held anything before the handler. */
-  get hadSession(): boolean {
-    return this.session !== '';
-  }
-
   /** Why nobody else may get a response with these headers, whatever the route's other options say. */
   whyNotShareable(headers: ResponseHeaders): Reason | undefined {
     const { clients } = this;

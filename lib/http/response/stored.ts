@@ -45,17 +45,27 @@ export interface StoredResponse {
   readonly age: number;
   readonly staleWhileRevalidate: number;
   readonly staleIfError: number;
-  /** The path that it was stored for, whose tag the entry has. */
+  /** The path that it was stored for, whose tag the entry has. For a put that waits for its reader, that of the write. */
   readonly path: string;
+  /** Set if its declaration has let other paths with the same key have it. */
+  readonly sharedKey?: true | undefined;
+  /** The parts of the request that its variant has because its handler read them. Absent if nobody recorded that. */
+  readonly read?: readonly string[] | undefined;
+  /** For a put that waits for its reader: what its own handler read, and the digest of those values. */
+  readonly putRead?: { readonly parts: readonly string[]; readonly digest: string } | undefined;
   readonly route: string | undefined;
   /** The `ttl` that a put asked for. */
   readonly ttl: number | undefined;
 }
 
-/** Stands in a variant's place when the response depends on these request headers. */
+/** Stands in a variant's place when the response depends on more of the request: see read/variants.ts. */
 export interface VaryNote {
   readonly kind: 'vary';
   readonly names: readonly string[];
+  readonly reads?: readonly (readonly string[])[];
+  /** How many variants it has gained, in a period that ends at `until`. */
+  readonly added?: { readonly count: number; readonly until: number };
+  readonly path?: string;
 }
 
 /** Stands in a variant's place when the handler signs people in by something that the cache cannot see. */
@@ -68,7 +78,7 @@ export type Stored = StoredResponse | VaryNote | PersonalNote;
 /** Smaller bodies are not worth compressing, and as text they cost less to keep and to send than a Buffer. */
 const SMALL_BODY = 1024;
 const CONTENT_TYPES = ['application/json', 'text/html', 'text/plain'].map((type) => `${type}; charset=utf-8`);
-const RESPONSE_OVERHEAD = 320;
+const RESPONSE_OVERHEAD = 336;
 
 /** Hop-by-hop headers (RFC 9111, 3.1), and those that are made anew for each response. */
 const NOT_KEPT: ReadonlySet<string> = new Set([
@@ -125,6 +135,8 @@ export function toStored(response: ResponseHeaders, content: Content, compress: 
     staleWhileRevalidate: 0,
     staleIfError: 0,
     path: '',
+    sharedKey: undefined,
+    read: undefined,
     route: undefined,
     ttl: undefined,
   };
@@ -187,10 +199,11 @@ export function resultOf(stored: StoredResponse): unknown {
 }
 
 export function sizeOf(stored: Stored): number {
-  if (stored.kind !== 'response') return 64 + (stored.kind === 'vary' ? sizeOfText(stored.names.join()) * 2 : 0);
+  if (stored.kind !== 'response') return 64 + sizeOfText(JSON.stringify(stored)) * 2;
   let size = RESPONSE_OVERHEAD + sizeOfText(stored.path) + stored.vary.length + (stored.result?.size ?? 0);
   for (const text of stored.headers) size += 16 + textOf(text).length;
   if (stored.given) size += 64 + (stored.given.copy?.size ?? 0) + 160 * (stored.given.shared?.length ?? 0);
+  for (const name of stored.read ?? stored.putRead?.parts ?? []) size += 8 + sizeOfText(name);
   if (stored.edits) size += 96 + sizeOfText(stored.edits.appended.join() + stored.edits.removed.join());
   return size + sizeOfPart(stored.body) + sizeOfPart(stored.gzip) + sizeOfPart(stored.br) + sizeOfPart(stored.etag);
 }

@@ -6,19 +6,24 @@ import type { ChangeSet } from '../../cache/writes/change-set.js';
 import { urlKey } from '../../keys/key.js';
 import { NamesBefore } from '../../keys/names-before.js';
 import type { Entry, Ticket } from '../../stores/contract.js';
+import { ownText } from '../../support/bytes.js';
 import { refuse, type Result } from '../../support/result.js';
 import type { PutRule } from '../declarations/put-rule.js';
 import type { Exchange } from '../exchange.js';
 import { hasNoBody } from '../protocol/fields.js';
 import { ResponseHeaders } from '../protocol/response-headers.js';
+import type { Client } from '../request/clients.js';
 import type { Context } from '../request/context.js';
+import { newCookies } from '../request/new-cookies.js';
 import { originOf } from '../request/origin.js';
 import { tagOfPath } from '../request/path-tags.js';
+import { digestOfParts, partsThatCount } from '../request/request-parts.js';
+import { RequestWatch } from '../request/request-watch.js';
 import { type ClientVariant, clientVariantOf, putVariantOf } from '../request/target.js';
 import { textOfContent, ValueCapture } from '../response/content.js';
 import { HeaderWatch } from '../response/header-watch.js';
-import { laterVary, newCookies } from '../response/outer-headers.js';
-import { heldToken } from '../response/request-tokens.js';
+import { laterVary } from '../response/outer-headers.js';
+import { echoedCredentials, heldToken } from '../response/request-tokens.js';
 import { SharingCheck } from '../response/sharing.js';
 import {
   type Content,
@@ -55,6 +60,7 @@ export class PutStep implements RouteStep {
   readonly watch: HeaderWatch;
   /** Present where outer middleware must be given the value on each hit. */
   readonly value: ValueCapture | undefined;
+  private readonly requestWatch: RequestWatch | undefined;
   private readonly exchange: Exchange;
   private readonly keys: NamesBefore<Context> | undefined;
   private readonly tags: NamesBefore<Context>;
@@ -72,9 +78,11 @@ export class PutStep implements RouteStep {
     this.place = this.findPlace();
     this.watch = new HeaderWatch(exchange.res);
     if (exchange.wrapped) this.value = new ValueCapture(rule.core, this.watch, false, () => 'put()');
+    if (this.place.ok && rule.clients.autoVary) this.requestWatch = RequestWatch.start(exchange);
   }
 
   addTo(changes: ChangeSet, { succeeded, mayHaveCommitted, content, ifNamingFails }: RouteOutcome): void {
+    this.requestWatch?.stop();
     if (!succeeded && !mayHaveCommitted) return;
     const { core, context, place } = this;
     const named = this.keys?.all(context) ?? [urlKey(context.path)];
@@ -101,7 +109,7 @@ export class PutStep implements RouteStep {
     const { unless } = rule;
     const response = this.responseFor(leaving);
     if (!response.ok) return response;
-    if (!ticket) return refuse('store-error');
+    if (!ticket) return refuse(core.whyUnavailable);
     if (unless && core.attempt('unless', () => unless(context), true)) return refuse('unless');
     const checked = core.checkTags(this.tags.all(context));
     if (!checked.ok) return checked;
@@ -132,15 +140,30 @@ export class PutStep implements RouteStep {
     if (!describesResource(headers.status)) return refuse('status');
     const token = heldToken(exchange, headers, () => textOfContent(content));
     if (token) return refuse(token);
-    // A write is not run twice to see whether its response depends on the new cookie.
-    if (newCookies(exchange).length > 0 || (place.sharing.hadSession && !exchange.req.headers.cookie))
-      return refuse('unconfirmed');
+    if (newCookies(exchange, this.rule.clients).length > 0) return refuse('set-cookie');
+    if (this.requestWatch?.hasReadAll) return refuse('reads-all-headers');
     const fields = headers.fields.filter(({ lowerName }) => lowerName !== 'location');
     const stored = toStored(new ResponseHeaders(200, undefined, fields, headers.removed), content, true);
     if (exchange.wrapped) stored.wrapped = true;
+    stored.path = ownText(this.context.path);
+    stored.putRead = this.partsRead(place.clientVariant.client, headers, content);
     const varies =
       variantHeaders(stored, true).length > 0 || laterVary(exchange, place.clientVariant, headers).length > 0;
     return varies ? refuse('vary') : { ok: true, stored };
+  }
+
+  /** What a reader must have in common with this request. A GET has no body, so its type and encoding do not count. */
+  private partsRead(client: Client, response: ResponseHeaders, content: Content): StoredResponse['putRead'] {
+    const { requestWatch: watch, exchange } = this;
+    const { clients } = this.rule;
+    const headers = watch?.headers ?? exchange.req.headers;
+    const read = watch
+      ? partsThatCount(watch, clients, client).filter((name) => !/^content-(type|encoding)$/.test(name))
+      : [];
+    const parts = [
+      ...new Set([...read, ...echoedCredentials(headers, clients.credentials, response, () => textOfContent(content))]),
+    ];
+    return parts.length === 0 ? undefined : { parts, digest: digestOfParts(parts, headers, exchange) };
   }
 }
 

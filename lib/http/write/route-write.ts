@@ -25,6 +25,7 @@ import type { Ending } from '../recording.js';
 import { HANDLER_RESULT, OUTER_RECORDING, RequestState, ROUTE_PATTERN } from '../request-state.js';
 import { ARRIVAL, readsOf, startTimeOf } from '../request/arrival.js';
 import { Context } from '../request/context.js';
+import { RequestWatch } from '../request/request-watch.js';
 import { describesResource, PutStep, type RouteOutcome, type RouteStep } from './put-step.js';
 import { watchWrite } from './watch-writes.js';
 import { type HandlerResponse, type RecordedWrite, WriteRecorder } from './write-recorder.js';
@@ -38,9 +39,15 @@ export async function beginWrite(rule: EvictRule | PutRule, exchange: Exchange):
   OUTER_RECORDING.of(req)?.stepAside();
   const write = WRITE.of(req) ?? WRITE.set(req, new RouteWrite(core, exchange));
   const context = new Context(exchange);
-  if ('eviction' in rule && rule.eviction.when === 'before' && !rule.eviction.holds(core, context))
-    return exchange.pass();
-  await write.add('eviction' in rule ? evictStep(rule, context) : new PutStep(rule, context));
+  const stepOf = (): RouteStep | undefined => {
+    if (!('eviction' in rule)) return new PutStep(rule, context);
+    return rule.eviction.when !== 'before' || rule.eviction.holds(core, context) ? evictStep(rule, context) : undefined;
+  };
+  // An outer `put` may be recording what the handler reads, and this is not the handler.
+  const watch = RequestWatch.of(req);
+  const step = watch ? watch.aside(stepOf) : stepOf();
+  if (!step) return exchange.pass();
+  await write.add(step);
   return exchange.record(write.newRecorder(exchange));
 }
 
