@@ -7,22 +7,25 @@
  *     read    takes ticket 7 ── queries (outdated) ─────────────────────────────── tries to store: refused
  *     write                         commits to the database ── evicts, as change 8 ── responds
  *
- * Each cache numbers its evictions and puts, and remembers which keys and tags each of them named. A ticket is the
- * latest of those numbers. It is a counter and never a clock, so instances need not agree on the time.
+ * A change is an eviction, or a put (a write that stores its own result). Each cache numbers its changes, and remembers
+ * which keys and tags each one named. To take a ticket is to note the latest number. It is a counter and never a clock,
+ * so instances need not agree on the time.
  *
- *   1. A load takes its ticket before it reads any data. For a route that is the arrival of the request, because outer
- *      middleware may have queried the database already.
+ *   1. A load takes its ticket before it reads any data. A route's ticket dates from the arrival of the request,
+ *      because outer middleware may have queried the database already.
  *   2. The store accepts the result only if no change after the ticket named its key, one of its tags or the whole
- *      cache. It checks and stores in one atomic step. What it has forgotten counts as changed.
- *   3. A reader waits for another's load only if that load passes the same check at that moment.
- *   4. A stale entry that stands in for a failed load is looked up again, so an evicted one cannot come back.
+ *      cache. It checks and stores in one atomic step. If its history no longer reaches back to the ticket, it refuses.
+ *   3. A reader may wait for a load that is already running, but only if no change has named that load's key or tags
+ *      since its ticket. Otherwise the reader starts a load of its own.
+ *   4. When a load fails, a stale entry may be served instead. It is looked up again first, in case it has been evicted.
  *
  * Why this is enough: a write evicts after its database commit. If the eviction comes before the ticket, the load reads
  * the new data. If it comes between the ticket and the store, rule 2 refuses the result. If it comes later, it removes
  * the entry. A refused result still goes to its own caller and to those who were waiting for it, but all of them began
  * before the write responded (rule 3), so either value is right for them.
  *
- * Waiting and leases only save work. The guarantee does not depend on them.
+ * A lease lets one instance load an entry while the others wait. Leases and waiting only save work: the guarantee does
+ * not depend on them.
  */
 import type { Entry, Put, Ticket } from '../stores/contract.js';
 import { monotonicNow } from '../support/clock.js';
@@ -113,7 +116,7 @@ async function joinOrLead<Found extends Lookup, Output>(reader: Reader<Found, Ou
   const { core, key, life } = reader;
   // Without a `waitTimeout`, one waiter takes over from a load that hangs, and the others wait for that one.
   const deadline = first.now + (life.waitTimeout || Infinity);
-  /** The variant whose load was of no use. Its waiters then load side by side, and not one after another. */
+  /** Set when a wait brought nothing to serve. The waiters then load side by side, and not one after another. */
   let gaveUpOn: string | undefined;
 
   for (let found: Found | undefined = first, waits = 0; ; waits++) {
@@ -131,7 +134,7 @@ async function joinOrLead<Found extends Lookup, Output>(reader: Reader<Found, Ou
       const waited = await reader.waitFor(leader, life.waitTimeout ? deadline - now : DEFAULT_WAIT_MS);
       if (waited.shared) return waited.output;
       const reason = waited.outcome?.reason;
-      // Losing to a write says nothing against the next load. Nor does being the first of two that must agree.
+      // The next load may well be stored if this one lost to a write, or only needs a second load to confirm it.
       const isNextUseful = reason === 'overtaken' || (reason === 'unconfirmed' && waits === 0);
       if (waited.outcome ? !isNextUseful : life.waitTimeout > 0) gaveUpOn = variant;
       found = await reader.lookUp();
@@ -212,7 +215,7 @@ export class Load {
     return this.tracked ? withReads(this.tracked.reads, work) : work();
   }
 
-  /** Rule 2. An `index` is stored in the same way, and leads readers from their first variant to this one. */
+  /** Rule 2. For a response with `Vary`, `index` is a second entry that tells readers which headers pick the variant. */
   async store(made: Entry, variant = this.lookup.variant, index?: Omit<Put, 'key'>): Promise<EndedLoad> {
     const { core, key, label } = this.target;
     const checked = this.tracked && (await core.addDependencies(made, this.tracked, label));
@@ -227,7 +230,7 @@ export class Load {
     return this.end(result.stored ? { stored: true, entry } : { ...result, entry });
   }
 
-  /** Ends the load without storing. With `outdates`, its result has shown that the stale entry is no longer right. */
+  /** Ends the load without storing. `outdates` also removes the stale entry, which the result has shown to be wrong. */
   async refuse(reason: Reason, outdates: boolean): Promise<EndedLoad> {
     const { core, key } = this.target;
     if (outdates) await core.expire(this.ticket, key, this.lookup.variant);

@@ -3,18 +3,20 @@
  *
  *     evict early ── take tickets ── run: commit to the database ── evict, then put ── respond
  *
- *   1. Evictions are committed after the application's own work has ended, and before its caller hears of it. So once a
- *      write has responded, its entries are gone. Each commit also gets the next number in the cache's history, and
- *      that refuses any load which took its ticket earlier: a slow read loses to a write, however late it ends.
- *   2. `when: 'before'` evicts early as well, never instead. A read may refill the entry while the write runs.
+ *   1. A write commits its evictions to the cache after the application's work has ended, and before it responds. So once
+ *      it has responded, the outdated entries are gone. The commit also gets the next number in the cache's history.
+ *      A load of those keys or tags that is still running holds a lower number as its ticket, so the store refuses its
+ *      result. That is how a slow read loses to a write, however late it ends.
+ *   2. `when: 'before'` evicts before the work and again after it, because a read may refill the entry in between.
  *   3. A put takes a ticket before the work, as a load does. If another write changed its key or tags meanwhile, nobody
  *      knows which of the two the database kept, so the store turns the put into an eviction.
  *   4. Inside `manager.transaction()` the database commits later, so the changes are handed to the transaction. A
- *      response can leave before that ends, so a route evicts both at once and then, and puts nothing.
+ *      route may respond while the transaction is open, so it evicts twice: before it responds, and when the transaction
+ *      ends. It puts nothing.
  *   5. When in doubt, evict more. A write that cannot name its keys clears the cache. An eviction that does not reach the
  *      store is kept and replayed, and the cache serves nothing until it has arrived.
  *
- * Committing twice is always safe, so a route commits its evictions again whenever its handler is seen to end late.
+ * Evicting twice is always safe, so a route evicts again if its handler goes on working after the response has left.
  */
 import type { Committed, Ticket } from '../stores/contract.js';
 import { isPromise, type MaybePromise } from '../support/maybe.js';
@@ -104,7 +106,7 @@ export class Write<Outcome> {
     return withReads(this.ownReads ?? currentReads(), async () => await work());
   }
 
-  /** Evicts in the middle of the work. A put of what is read after this is like a load, and needs no earlier ticket. */
+  /** Evicts between saving a record and reading it back. That read is like a load, so its put takes a new ticket. */
   async evictBeforeReadBack(core: Core, changes: ChangeSet): Promise<void> {
     this.noteTransactions();
     await this.commitTo(core, changes);
@@ -142,6 +144,7 @@ export class Write<Outcome> {
     if (!now) return undefined;
     const atArrival = core.backdate(now, request.startTime);
     const ownChanges = this.earlyChanges.get(core) ?? 0;
+    // A write's own early evictions must not count against its put.
     const isAlone = atArrival.epoch === now.epoch && atArrival.position + ownChanges === now.position;
     return isAlone ? now : atArrival;
   }
