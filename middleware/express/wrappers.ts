@@ -30,17 +30,24 @@ const RESPONSE_FIELDS = /^(_|(statusCode|statusMessage|json|send|write|writeHead
 const isRequestField = (name: string): boolean =>
   name !== 'url' && (NODE_FIELDS.has(name) || name[0] === '_' || name === 'headers' || name === 'res');
 
-/** Which of the two methods outer middleware has wrapped. */
+/** Which of the two methods outer middleware has wrapped, or the application has overridden on `app.response`. */
 export function wrappedMethods(res: Response): Exchange['wrapped'] {
   if (isWrapped(res, 'send')) return isWrapped(res, 'json') ? 'both' : 'send';
   return isWrapped(res, 'json') ? 'json' : undefined;
 }
 
 function isWrapped(res: Response, name: 'json' | 'send'): boolean {
-  if (!Object.hasOwn(res, name)) return false;
+  if (!Object.hasOwn(res, name)) return isOverridden(Reflect.getPrototypeOf(res), name);
   let method: Method | null | undefined = res[name] as Method;
   while (method && INTERCEPTS in method) method = method[INTERCEPTS];
   return method !== null;
+}
+
+/** Express's own method is the last of its name among the prototypes. */
+function isOverridden(prototype: object | null, name: string): boolean {
+  if (!prototype) return false;
+  const next = Reflect.getPrototypeOf(prototype);
+  return Object.hasOwn(prototype, name) ? next !== null && name in next : isOverridden(next, name);
 }
 
 /** Made after the gate, and before the handler. */
@@ -82,18 +89,22 @@ export class WrapperWatch {
   private intercept(name: 'json' | 'send'): void {
     const { res, methods } = this;
     const wrapper = methods[name];
+    const isInherited = !Object.hasOwn(res, name);
     const standIn: Method = (...args) => {
       const sent = { value: args[0], method: name === 'send' ? name : undefined };
       if (this.hasSent) this.cameOut(() => textOfSent(sent));
       else this.take(sent, args.length);
+      // A mounted application swaps the prototype. A hit would not reach its override.
+      const method = isInherited ? (Reflect.getPrototypeOf(res) as Methods)[name] : wrapper;
+      this.isEdited ||= method !== wrapper;
       try {
-        return wrapper.apply(res, args);
+        return method.apply(res, args);
       } catch (error) {
         this.isEdited = true;
         throw error;
       }
     };
-    standIn[INTERCEPTS] = Object.hasOwn(res, name) ? wrapper : null;
+    standIn[INTERCEPTS] = isWrapped(res, name) ? wrapper : null;
     methods[name] = standIn;
   }
 

@@ -133,6 +133,37 @@ forEachSetUp(
       });
     }
 
+    /** Overrides a method as Express's guide does. */
+    function override(app, name, edit) {
+      const original = app.response[name];
+      app.response[name] = function (body) {
+        return original.call(this, edit(body, this.req));
+      };
+    }
+
+    for (const name of ['json', 'send']) {
+      it(`sends each hit through an override of app.response.${name}`, async () => {
+        const t = makeApp();
+        override(t.app, name, (body, req) => (req.headers['x-role'] ? body : '0'));
+        t.router.get('/a', t.cacheable(), HANDLERS['res.json']);
+        const api = await t.start();
+        await api.get('/a').set('X-Role', 'staff').expect(PERSON);
+        expect((await api.get('/a').expect(expectHit)).text).not.to.include('4111');
+        await api.get('/a').set('X-Role', 'staff').expect(PERSON).expect(expectHit);
+      });
+    }
+
+    it("does not skip a mounted application's own override", async () => {
+      const [t, mounted] = [makeApp(), makeApp().app];
+      override(t.app, 'json', same);
+      override(mounted, 'json', ({ name }) => ({ name }));
+      t.app.use(t.cacheable());
+      t.app.use(mounted.get('/a', HANDLERS['res.json']));
+      const api = await t.start();
+      await api.get('/a').expect({ name: 'Ann' });
+      await api.get('/a').expect({ name: 'Ann' });
+    });
+
     it('serves a put through a wrapper of res.send', async () => {
       const t = makeApp();
       t.app.use(wrapOnce('send', (text) => `{"data":${text}}`));
