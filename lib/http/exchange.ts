@@ -1,4 +1,6 @@
+import type { EventEmitter } from 'node:events';
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import { Socket } from 'node:net';
 import type { MaybePromise } from '../support/maybe.js';
 import type { HandlerRecorder, Outgoing, CachedResponse } from './recording.js';
 
@@ -38,10 +40,25 @@ export interface Exchange<Request = unknown> {
   send(outgoing: Outgoing): void;
 }
 
-/** A piped response is close to Node's limit of listeners already, and ours must not cause its leak warning. */
+/** Calls `listener` when the response is complete or its connection has closed. */
 export function onClose(res: ServerResponse, listener: () => void): void {
-  const limit = res.getMaxListeners();
-  res.setMaxListeners(limit && limit + 1).on('close', listener);
+  listen(res, 'close', listener);
+  if (res.socket !== null || res.writableFinished || res.destroyed) return;
+  // A pipelined response has no socket until its turn comes. If the client leaves before that, Node never closes it.
+  const connection = res.req?.socket;
+  if (!(connection instanceof Socket)) return;
+  if (connection.closed) return process.nextTick(listener);
+  listen(connection, 'close', listener);
+  listen(res, 'socket', () => {
+    const limit = connection.getMaxListeners();
+    connection.off('close', listener).setMaxListeners(limit && limit - 1);
+  });
+}
+
+/** A piped response is close to Node's limit of listeners already, and ours must not cause its leak warning. */
+function listen(emitter: EventEmitter, event: string, listener: () => void): void {
+  const limit = emitter.getMaxListeners();
+  emitter.setMaxListeners(limit && limit + 1).on(event, listener);
 }
 
 /** The status that the framework will respond with for what a handler threw. */

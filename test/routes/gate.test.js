@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { connect } from 'node:net';
 import { Readable } from 'node:stream';
 import { promisify } from 'node:util';
 import { expect } from 'chai';
@@ -41,6 +42,30 @@ forEachSetUp('a write that fails', (makeApp) => {
 });
 
 forEachSetUp('the gate', (makeApp, { makeStore, early }) => {
+  for (const when of ['before', 'during']) {
+    it(`gives up the load of a pipelined request whose client leaves ${when} it`, async () => {
+      const [t, first, outer] = [makeApp(), gate(), gate()];
+      let loads = 0;
+      t.get('/first', () => first.pass());
+      t.get('/a', t.before(outer.pass), t.cacheable(), ({ res }) => {
+        if (++loads > 1) return 'whole';
+        res.writeHead(200, { 'Content-Length': 10 }).write('part');
+        return first.pass();
+      });
+      const api = await t.start();
+      const { port } = t.server.address();
+      const client = connect(port, '127.0.0.1');
+      const [socket] = await once(t.server, 'connection');
+      for (const path of ['/first', '/a']) client.write(`GET ${path} HTTP/1.1\r\nHost: 127.0.0.1:${port}\r\n\r\n`);
+      const load = () => (outer.open(), until(() => loads === 1));
+      await (when === 'during' ? load() : outer.reached);
+      client.destroy();
+      await until(() => socket.closed);
+      await load();
+      await api.get('/a').expect('whole');
+    });
+  }
+
   it('leaves no socket open, however many features hold a response', async () => {
     const t = makeApp({ verify: 'all' });
     t.app.use(t.evict({ all: true }));
