@@ -7,6 +7,7 @@ import { textOf } from '../../lib/http/protocol/fields.js';
 import { sendBytes } from '../../lib/http/node-response.js';
 import type { CachedResponse, HandlerRecorder, Outgoing, SentValue } from '../../lib/http/recording.js';
 import { ARRIVAL } from '../../lib/http/request/arrival.js';
+import { expressPatternOf } from '../../lib/http/request/express-pattern.js';
 import { orElse } from '../../lib/support/maybe.js';
 import { reportEndings, type RouteInfo } from './endings.js';
 import { watchEntrance } from './entrance.js';
@@ -50,8 +51,7 @@ export class ExpressExchange implements Exchange<Request> {
   }
 
   get pattern(): string | undefined {
-    const route = this.req.route as RouteInfo | undefined;
-    return route && String(route.path);
+    return expressPatternOf(this.req);
   }
 
   get params(): unknown {
@@ -100,6 +100,8 @@ export class ExpressExchange implements Exchange<Request> {
 
   record(recorder: HandlerRecorder): void {
     const { req, res } = this;
+    // Found now, as an error would take the request out of its sub-application.
+    expressPatternOf(req);
     const { onValue, onEnded } = recorder;
     if (onEnded) reportEndings(req, res, onEnded);
     const sendInstead = (_: ServerResponse, outgoing: Outgoing): void => {

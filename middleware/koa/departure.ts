@@ -2,6 +2,7 @@ import type { IncomingMessage } from 'node:http';
 import type { ParameterizedContext } from 'koa';
 import { RequestState, ROUTE_PATTERN } from '../../lib/http/request-state.js';
 import { noteArrival } from '../../lib/http/request/arrival.js';
+import { koaPatternOf } from './pattern.js';
 
 type Stack = (ctx: ParameterizedContext) => Promise<unknown>;
 
@@ -32,7 +33,7 @@ export function watchApplication(application: object): void {
   if (!handle) return;
   function handleRequest(this: unknown, ctx: ParameterizedContext, stack: Stack): unknown {
     noteArrival(ctx.req, ctx.res);
-    if (ctx.req.method !== 'GET') ROUTE_PATTERN.set(ctx.req, () => ctx._matchedRoute);
+    if (ctx.req.method !== 'GET') ROUTE_PATTERN.set(ctx.req, () => koaPatternOf(ctx));
     const departure = DEPARTURE.set(ctx.req, { reached: false, onReached: undefined });
     const reach = (): void => {
       departure.reached = true;

@@ -7,6 +7,7 @@ import { KoaCapture } from './capture.js';
 import { watchApplication } from './departure.js';
 import { reportEndings } from './endings.js';
 import { serveLazily } from './hit.js';
+import { koaPatternOf } from './pattern.js';
 import { keepThroughError, setStatus } from './response.js';
 
 /** What `@koa/router` and common middleware add to a context. */
@@ -56,11 +57,7 @@ export class KoaExchange implements Exchange<ParameterizedContext> {
   }
 
   get pattern(): string | undefined {
-    const { _matchedRoute: path, matched } = this.added;
-    if (path === undefined) return undefined;
-    // Inside `router.use`, the path is that of the middleware's own layer, which is no route.
-    for (const layer of matched ?? []) if (layer.path === path && layer.methods.length > 0) return String(path);
-    return undefined;
+    return koaPatternOf(this.request);
   }
 
   get params(): unknown {
