@@ -76,7 +76,8 @@ async function firstHit(places: readonly Place[], call?: Call): Promise<Found | 
     const found = await lookUpFresh(core, key, policy);
     if (found?.freshness !== 'fresh') continue;
     core.meter.hit(key, false);
-    if (call) checkValueHit(core, key, found.entry!, call.run, policy);
+    const checked = call && checkValueHit(core, key, found.entry!, call.run, policy);
+    if (checked) await checked;
     return found;
   }
   return undefined;

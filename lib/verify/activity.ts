@@ -1,5 +1,6 @@
 import { noop } from '../support/maybe.js';
 import { processWide } from '../support/process-wide.js';
+import type { Progress } from './unchecked.js';
 
 /** What the writes of a process need of each manager that verifies. */
 export interface Participant {
@@ -10,6 +11,7 @@ export interface Participant {
   readonly sweeps: boolean;
   /** Resolves when it has no check under way. */
   idle(): Promise<void>;
+  takeProgress(): Promise<Progress>;
 }
 
 const MAX_FINDINGS = 100;
@@ -31,7 +33,8 @@ class Activity {
   }
 
   get sweeps(): boolean {
-    return this.present().some(({ sweeps }) => sweeps);
+    for (const ref of this.participants) if (ref.deref()?.sweeps) return true;
+    return false;
   }
 
   /** Returns a function that removes the participant. It does not keep the participant alive. */
@@ -82,8 +85,14 @@ class Activity {
   async settle(): Promise<void> {
     const idle = (): Promise<unknown> => Promise.all([this.sweeping, ...this.present().map((each) => each.idle())]);
     await idle();
-    if (this.isUnswept) await this.sweep();
+    // Beside a write no check can be completed. They are started all the same, to count as due.
+    if (this.isUnswept && this.running.size > 0) await Promise.all(this.present().map((each) => each.sweep()));
+    else if (this.isUnswept) await this.sweep();
     await idle();
+  }
+
+  takeProgress(): Promise<Progress[]> {
+    return Promise.all(this.present().map((each) => each.takeProgress()));
   }
 
   /** A check has been silenced, and waits for a sweep. */

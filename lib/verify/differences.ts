@@ -19,6 +19,7 @@ const SHOWN_NAME = /^(?=.{1,32}$)[a-z_$][a-z_$-]*\d{0,2}[a-z_$-]*$/i;
 export function differencesOf(before: LoadResult, after: LoadResult): Difference[] {
   if (before.status !== after.status)
     return [{ at: 'status', place: 'status ', before: before.status, after: after.status }];
+  if (before.hasOnlyStatus || after.hasOnlyStatus) return [];
   const comparison = new Comparison();
   if (!haveSameBody(before, after)) comparison.compareContents(before, after);
   for (const name of new Set([...(before.headers?.keys() ?? []), ...(after.headers?.keys() ?? [])])) {

@@ -49,7 +49,10 @@ export class Findings {
         write: cause === 'old' ? write : undefined,
         headers: cause === 'request' ? differingHeaders(origin, caller) : undefined,
       };
-      const finding = describeMismatch(event, subject.name, origin.request?.url !== caller.request?.url);
+      const finding = describeMismatch(event, subject, {
+        url: origin.request?.url !== caller.request?.url,
+        address: origin.request?.address !== caller.request?.address,
+      });
       this.remember(finding);
       if (cause !== 'unstable') activity.addFinding(textOfFinding(finding));
       this.listeners.tell(event, textOfFinding(finding));

@@ -30,13 +30,35 @@ export interface Finding {
   readonly mend: string;
 }
 
-/** `name` stands for the route or function. */
-export function describeMismatch(event: MismatchEvent, name: string, urlsDiffer: boolean): Finding {
+/** The options that are in force for an entry, so that advice fits them. */
+export interface EntryOptions {
+  readonly track: boolean;
+  readonly scope?: 'public' | 'personal' | undefined;
+  /** In lower case. */
+  readonly vary?: readonly string[];
+  /** Whether what the handler reads of a request picks a variant. */
+  readonly autoVary?: boolean;
+}
+
+/** In what two requests differ, beside their headers. */
+interface Differing {
+  readonly url: boolean;
+  readonly address: boolean;
+}
+
+export function describeMismatch(
+  event: MismatchEvent,
+  { name, options }: { readonly name: string; readonly options: EntryOptions },
+  differing: Differing,
+): Finding {
   const { cache, cause, at, write, route, headers = [] } = event;
   const finding = (problem: string, fix: string): Finding => ({ cache, cause, problem, mend: fix });
   if (cause === 'old') {
     const problem = write ? `${write} left ${name} outdated at ${at}.` : `${name} is outdated at ${at}.`;
-    return finding(problem, 'Evict it by a tag, or set track: true.');
+    const fix = options.track
+      ? 'Tracking did not see that change. Evict it by a tag, or call manager.dependsOn() in the load and manager.changed() in the write.'
+      : 'Evict it by a tag, or set track: true.';
+    return finding(problem, fix);
   }
   if (cause === 'unstable') {
     const fix =
@@ -49,21 +71,45 @@ export function describeMismatch(event: MismatchEvent, name: string, urlsDiffer:
       'Name in its key all that the value depends on.',
     );
   }
-  const differences = [...(urlsDiffer ? ['the URL'] : []), ...headers].join(', ');
+  const differences = [
+    ...(differing.url ? ['the URL'] : []),
+    ...(differing.address ? ["the client's address"] : []),
+    ...headers,
+  ].join(', ');
   return finding(
     `${name} gave one request the response of another, which differs at ${at}. The requests differ in: ${differences}.`,
-    fixesFor(headers, urlsDiffer).join(' '),
+    fixesFor(headers, differing, options).join(' '),
   );
 }
 
-function fixesFor(headers: readonly string[], urlsDiffer: boolean): string[] {
-  const credentials = headers.filter((name) => DEFAULT_CREDENTIAL_HEADERS.includes(name));
-  return [
-    ...(urlsDiffer ? ['Name in key and query all of the URL that the response depends on.'] : []),
-    ...(credentials.length > 0 ? ["For a personal page, run auth before the cache and set scope: '{user.id}'."] : []),
-    ...(headers.length > credentials.length ? ['Name in vary the headers that the response depends on.'] : []),
-  ];
+function fixesFor(headers: readonly string[], differing: Differing, options: EntryOptions): string[] {
+  const { scope, vary = [], autoVary } = options;
+  const unnamed = headers.filter((name) => !vary.includes(name));
+  const credentials = unnamed.filter((name) => DEFAULT_CREDENTIAL_HEADERS.includes(name));
+  const fixes: string[] = [];
+  if (differing.url) fixes.push('Name in key and query all of the URL that the response depends on.');
+  if (credentials.length > 0 || (differing.address && scope === 'public')) fixes.push(SCOPE_FIXES[scope ?? 'none']);
+  if (unnamed.length > credentials.length) {
+    fixes.push(
+      autoVary
+        ? 'keepfresh varies by the headers that the handler reads, but cannot see what outer middleware reads. Move that middleware after the cache, or add the header to vary.'
+        : 'Automatic variants are off for this route, so add the headers that the response depends on to vary.',
+    );
+  }
+  if (differing.address || fixes.length === 0)
+    fixes.push(
+      'If the response depends on the address or on other state of the request, add a function that returns it to vary.',
+    );
+  return fixes;
 }
+
+const SCOPE_FIXES = {
+  none: "For a personal page, run auth before the cache and set scope: '{user.id}'.",
+  public:
+    "This route is declared public. For a personal page, run auth before the cache and use scope: '{user.id}' instead.",
+  personal:
+    'Both requests have the same scope. Check that auth runs before the cache, and that the scope tells these clients apart.',
+};
 
 export function textOfFinding({ problem, mend }: Finding): string {
   return `${problem} ${mend}`;

@@ -1,5 +1,5 @@
 import type { MaybePromise } from '../support/maybe.js';
-import type { MismatchCause } from './mismatch.js';
+import type { EntryOptions, MismatchCause } from './mismatch.js';
 
 /** What an entry holds, or a load has given, in a form that can be compared. */
 export interface LoadResult {
@@ -10,15 +10,21 @@ export interface LoadResult {
   readonly body?: string | Buffer | undefined;
   /** For a body that is not JSON, `undefined`. */
   value(): unknown;
-  /** It turns the caller away, as happens to a token that has expired. */
+  /** It turns away a request whose credential can have expired, which says nothing of the entry. */
   readonly isRefusal?: boolean;
+  /** The handler threw, and the application's error handling chose the status. Nothing else is known. */
+  readonly hasOnlyStatus?: boolean;
   readonly isUnstorable?: boolean;
 }
 
 /** A request or a call that can be made again. */
 export interface Caller {
   /** Absent for a call, which cannot be compared with another. */
-  readonly request?: { readonly url: string; readonly headers: ReadonlyMap<string, string> };
+  readonly request?: { readonly url: string; readonly headers: ReadonlyMap<string, string>; readonly address: unknown };
+  /** False for a request of which no faithful copy can be made. */
+  readonly isRepeatable: boolean;
+  /** Whether its last load showed that it no longer gets this entry, as after signing out. */
+  readonly isTurnedAway?: boolean;
   /** Runs the load, and neither stores nor counts it. Absent if it failed, or did not get as far as the entry. */
   load(): Promise<LoadResult | undefined>;
 }
@@ -33,6 +39,7 @@ export interface Subject {
   readonly route: string | undefined;
   /** For people: the route, the function or the cache. */
   readonly name: string;
+  readonly options: EntryOptions;
   /** What it holds, if it is still there and would be served as fresh. */
   read(): Promise<LoadResult | undefined>;
   evict(): MaybePromise<unknown>;
@@ -56,5 +63,9 @@ export function differingHeaders({ request: one }: Caller, { request: other }: C
 
 export function mayDiffer(one: Caller, other: Caller): boolean {
   if (!one.request || !other.request) return one !== other;
-  return one.request.url !== other.request.url || differingHeaders(one, other).length > 0;
+  return (
+    one.request.url !== other.request.url ||
+    one.request.address !== other.request.address ||
+    differingHeaders(one, other).length > 0
+  );
 }

@@ -46,6 +46,12 @@ export function holdsExpiredToken(text: string, now: number): boolean {
   return claimsIn(text).some(({ exp }) => typeof exp === 'number' && exp * 1000 <= now);
 }
 
+/** Whether a credential can have expired. A password cannot, nor can a JSON Web Token whose time is not over. */
+export function canHaveExpired(credential: string, now: number): boolean {
+  if (/^basic /i.test(credential)) return false;
+  return claimsIn(credential).length === 0 || holdsExpiredToken(credential, now);
+}
+
 function momentsIn(value: unknown): Moment[] {
   if (value instanceof Date) return [{ time: value.getTime(), step: value.getMilliseconds() === 0 ? 1000 : 1 }];
   const text = typeof value === 'string' || typeof value === 'number' ? String(value) : '';

@@ -12,6 +12,7 @@ import { Semaphore } from './semaphore.js';
 import { SharedWrites } from './shared-writes.js';
 import type { Caller, LoadResult, Subject } from './subject.js';
 import type { Age } from './timestamps.js';
+import type { Obstacle, Progress } from './unchecked.js';
 
 /** What a verifier needs of its manager. */
 export interface VerifierHost extends Listeners {
@@ -32,6 +33,15 @@ interface Loaded {
   rightAfter: number;
 }
 
+/** `'moot'` if there was nothing to compare: the entry has gone, or its request no longer gets it. */
+type Outcome = 'completed' | 'moot' | Obstacle;
+
+/** A hit is checked for the request or call that got it, and a sweep for the one that loaded the entry. */
+interface DueCheck extends Check {
+  readonly isOfHit: boolean;
+  readonly verify: Verify;
+}
+
 const MAX_REMEMBERED = 1000;
 const MAX_LOADS = 4;
 /** For a write that nobody has announced, such as a job's, to get from its commit to its eviction. */
@@ -47,7 +57,9 @@ export class Verifier implements Participant {
   /** Oldest first. */
   private readonly loaded = new Map<string, Loaded>();
   /** The checks of hits under `'all'` that have not finished. A sweep makes up for those that its write has overlapped. */
-  private readonly unfinished = new Set<Check>();
+  private readonly unfinished = new Set<DueCheck>();
+  private completed = 0;
+  private readonly unchecked = new Map<string, Progress['unchecked'][number]>();
   private readonly running = new Set<Promise<unknown>>();
   /** The ids of wrong entries on their way out, which other checks must not report again. */
   private readonly evicting = new Set<number>();
@@ -88,21 +100,38 @@ export class Verifier implements Participant {
 
   /** Whether a hit is to be checked. */
   wants(verify: Verify): boolean {
-    return isSampled(verify) && !this.isClosed && this.running.size < (verify === 'all' ? MAX_REMEMBERED : MAX_LOADS);
+    return isSampled(verify) && !this.isClosed && (verify === 'all' || this.running.size < MAX_LOADS);
   }
 
-  /** Checks a hit in the background. */
-  checkHit(subject: Subject, caller: Caller, verify: Verify): void {
-    const check = { subject, caller, origin: this.loadOf(subject)?.origin };
+  /**
+   * At a share the check runs in the background. Under `'all'` the hit must wait for the promise, which never rejects:
+   * whatever its client does next, such as a write or a clean-up of the database, could hide a wrong entry.
+   */
+  checkHit(subject: Subject, caller: Caller, verify: Verify): Promise<unknown> | undefined {
+    const check = { subject, caller, origin: this.loadOf(subject)?.origin, isOfHit: true, verify };
     if (verify === 'all' && this.unfinished.size < MAX_REMEMBERED) this.unfinished.add(check);
-    void this.start(check);
+    const running = this.start(check, verify === 'all');
+    return verify === 'all' ? running : undefined;
   }
 
   async sweep(): Promise<void> {
     const hits = [...this.unfinished];
     const entries = [...this.loaded.values()].filter(({ verify }) => verify === 'all');
-    await Promise.all(entries.map(({ subject, origin }) => this.start({ subject, caller: origin, origin })));
+    await Promise.all(
+      entries.map(({ subject, origin, verify }) =>
+        this.start({ subject, caller: origin, origin, isOfHit: false, verify }),
+      ),
+    );
     await Promise.all(hits.map((check) => this.start(check)));
+  }
+
+  async takeProgress(): Promise<Progress> {
+    const { completed } = this;
+    const due = completed > 0 ? [] : [...this.unchecked.values()];
+    this.forgetProgress();
+    // A write that has evicted the entry has left nothing to check.
+    const stands = await Promise.all(due.map(async ({ subject, obstacle }) => obstacle !== 'write' || subject.read()));
+    return { completed, unchecked: due.filter((_, index) => stands[index]) };
   }
 
   announce(isWriting: boolean): Promise<unknown> {
@@ -118,6 +147,7 @@ export class Verifier implements Participant {
   reset(): void {
     this.loaded.clear();
     this.unfinished.clear();
+    this.forgetProgress();
     activity.forgetWrites();
   }
 
@@ -129,9 +159,11 @@ export class Verifier implements Participant {
     await Promise.all(Array.from(this.sharedWrites.values(), (shared) => shared.close()));
   }
 
-  private start(check: Check): Promise<unknown> {
+  private start(check: DueCheck, isAwaited = false): Promise<unknown> {
     const run = async (): Promise<void> => {
-      if (await this.run(check)) this.unfinished.delete(check);
+      const outcome = await this.run(check, isAwaited);
+      this.noteProgress(check, outcome);
+      if (outcome !== 'write') this.unfinished.delete(check);
       else if (this.unfinished.has(check)) activity.askForSweep();
     };
     const failed = (error: unknown): void =>
@@ -144,28 +176,53 @@ export class Verifier implements Participant {
     return running;
   }
 
-  /** False if a write has overlapped the check. */
-  private async run(check: Check): Promise<boolean> {
+  private noteProgress({ subject, verify }: DueCheck, outcome: Outcome): void {
+    const place = placeOf(placeOfSubject(subject), String(subject.entryId));
+    if (outcome === 'completed') this.completed++;
+    else if (outcome === 'moot') {
+      if (this.unchecked.get(place)?.obstacle === 'write') this.unchecked.delete(place);
+    }
+    // A smaller share promises no check, and would fail tests at random.
+    else if ((verify === 'all' || verify === 1) && this.unchecked.size < MAX_REMEMBERED)
+      this.unchecked.set(place, { subject, obstacle: outcome });
+  }
+
+  private forgetProgress(): void {
+    this.completed = 0;
+    this.unchecked.clear();
+  }
+
+  private async run(check: DueCheck, isAwaited: boolean): Promise<Outcome> {
     const { subject } = check;
     const hasWritten = activity.watchForWrites();
     const isSilenced = (): boolean => this.isClosed || hasWritten();
     const ignored = this.findings.unstablePlaces(subject);
-    if (!ignored || isSilenced()) return !ignored;
+    if (!ignored) return 'unstable';
+    if (isSilenced()) return 'write';
     const elsewhere = await Promise.all(Array.from(this.sharedWrites.values(), (shared) => shared.watch()));
-    const load = (caller: Caller): Promise<LoadResult | undefined> =>
-      this.loads.run(async () => (isSilenced() ? undefined : caller.load()));
+    const loadNow = async (caller: Caller): Promise<LoadResult | undefined> =>
+      isSilenced() ? undefined : caller.load();
+    // A hit that waits costs what a miss would. It must not queue behind a check whose load is waiting for it.
+    const load = isAwaited ? loadNow : (caller: Caller) => this.loads.run(() => loadNow(caller));
     const verdict = await judge(check, { load, ignored, age: this.ageOf(subject) });
 
     if (verdict && (verdict.wrong || verdict.unstable.length > 0)) {
       await pause(GRACE_MS);
       // In this order: a write that is no longer under way has evicted.
-      for (const hasOthersWritten of elsewhere) if (await hasOthersWritten()) return false;
-      if (verdict.isOfEntry && !(await subject.read())) return false;
+      for (const hasOthersWritten of elsewhere) if (await hasOthersWritten()) return 'write';
+      if (verdict.isOfEntry && !(await subject.read())) return 'write';
     }
-    if (isSilenced()) return false;
-    if (verdict) await this.conclude(check, verdict);
-    else if (this.loadOf(subject) && !(await subject.read())) this.forget(subject);
-    return true;
+    if (isSilenced()) return 'write';
+    if (verdict) {
+      await this.conclude(check, verdict);
+      return 'completed';
+    }
+    if (!(await subject.read())) {
+      this.forget(subject);
+      return 'moot';
+    }
+    if (!check.caller.isRepeatable) return 'copy';
+    return check.caller.isTurnedAway && !check.isOfHit ? 'moot' : 'load';
   }
 
   private async conclude(check: Check, verdict: Verdict): Promise<void> {

@@ -51,7 +51,7 @@ forEachSetUp('verify on routes', (makeApp) => {
     expect(stats.loads.count).to.equal(2);
   });
 
-  it('responses a hit while its check is under way, and then finds it old', async () => {
+  it('responds to a hit while its check is under way, and then finds it old', async () => {
     const { t, name, found } = personApp(makeApp, 1);
     const api = await t.start();
     for (const outcome of [expectMiss, expectHit, expectHit]) await api.get('/p/1').expect(outcome);
@@ -75,14 +75,14 @@ forEachSetUp('verify on routes', (makeApp) => {
     for (const language of ['en', 'fr']) await t.exchange('/hello', { headers: { 'Accept-Language': language } });
     const { message } = await rejection(expectFresh());
     expect(message)
-      .to.match(/differ in: accept-language\. Name in vary/)
+      .to.match(/differ in: accept-language\. keepfresh varies by/)
       .and.not.match(/secret|\bfr\b/);
     expect((await found()).map(brief)).to.deep.equal(['request | GET /hello | $.text | accept-language']);
     await api.get('/hello').expect(expectMiss);
   });
 
   it('says nothing of a check that a write overlaps, between its commit and its eviction', async () => {
-    const { t, name, found } = personApp(makeApp, 'all', { key: '{params.id}' });
+    const { t, name, found } = personApp(makeApp, 1, { key: '{params.id}' });
     const committed = gate();
     t.router.post(
       '/p/:id',
@@ -146,7 +146,7 @@ forEachFramework('what verify compares', (makeApp, { family }) => {
     '$.startsAt': ({ isChanged }) => ({ startsAt: isChanged ? '2031-01-01T10:00:00Z' : '2031-01-01T09:00:00Z' }),
   };
   for (const [at, answer] of Object.entries(OLD)) {
-    it(`finds a change at ${at}`, async () => expect(await findingsOf(response)).to.deep.equal([`old ${at}`]));
+    it(`finds a change at ${at}`, async () => expect(await findingsOf(answer)).to.deep.equal([`old ${at}`]));
   }
 
   it("compares streams and keep: 'result'", async () => {
@@ -193,7 +193,7 @@ forEachFramework('what verify compares', (makeApp, { family }) => {
   }
 
   for (const status of [401, 302, 429, 500]) {
-    it(`says nothing when the same request now gets ${status}`, async () => {
+    it(`says nothing when a request whose token can have expired now gets ${status}`, async () => {
       const { t, name, found } = personApp(makeApp, 'all');
       t.get(
         '/me',
@@ -250,10 +250,11 @@ forEachFramework('what verify compares', (makeApp, { family }) => {
     const api = await t.start();
     await api.get('/list?page=1');
     const held = data.holdNextRead();
-    await api.get('/list?page=2').expect(expectHit);
+    const hit = api.get('/list?page=2').expect(expectHit).then();
     await held.reached;
     await api.post('/list');
     held.open();
+    await hit;
     expect((await rejection(expectFresh())).message).to.include('differ in: the URL. Name in key and query');
     expect((await found()).map(brief)).to.deep.equal(['request | GET /list | $.page']);
   });

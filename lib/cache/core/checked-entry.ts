@@ -1,6 +1,6 @@
 import type { Entry } from '../../stores/contract.js';
 import type { MaybePromise } from '../../support/maybe.js';
-import type { MismatchCause } from '../../verify/mismatch.js';
+import type { EntryOptions, MismatchCause } from '../../verify/mismatch.js';
 import type { LoadResult, Subject } from '../../verify/subject.js';
 import { ChangeSet } from '../writes/change-set.js';
 import type { Core } from './core.js';
@@ -19,6 +19,7 @@ export abstract class CheckedEntry implements Subject {
     entry: Entry,
     readonly name: string,
     readonly route: string | undefined,
+    readonly options: EntryOptions,
   ) {
     this.cache = core.name;
     this.entryId = entry.id;

@@ -3,6 +3,7 @@ import type { Entry } from '../../stores/contract.js';
 import { after } from '../../support/clock.js';
 import { deferred } from '../../support/maybe.js';
 import { withReads } from '../../tracking/context.js';
+import { senders } from '../../verify/senders.js';
 import type { Caller, LoadResult } from '../../verify/subject.js';
 import type { Snapshot } from '../copying/copy.js';
 import { CheckedEntry } from '../core/checked-entry.js';
@@ -17,14 +18,20 @@ const inCheck = new AsyncLocalStorage<true>();
 /** The context is off between checks, because tracking it slows every promise of the process. */
 const usage = { running: 0 };
 
-/** For a fresh hit on a value: has it checked, if `verify` picks it. */
-export function checkValueHit(core: Core, key: string, entry: Entry, load: Loader, policy: ValuePolicy): void {
+/** For a fresh hit on a value: has it checked, if `verify` picks it. The hit must wait for a promise. */
+export function checkValueHit(
+  core: Core,
+  key: string,
+  entry: Entry,
+  load: Loader,
+  policy: ValuePolicy,
+): Promise<unknown> | undefined {
   const { verify } = policy.life;
-  if (verify === 0) return;
+  if (verify === 0) return undefined;
   const { verifier } = core.shared;
   verifier.prepare(verify, core.store);
-  if (inCheck.getStore() || !verifier.wants(verify)) return;
-  verifier.checkHit(new CheckedValue(core, key, entry, policy), new RepeatedCall(core, load, policy), verify);
+  if (inCheck.getStore() || !verifier.wants(verify)) return undefined;
+  return verifier.checkHit(new CheckedValue(core, key, entry, policy), new RepeatedCall(core, load, policy), verify);
 }
 
 export function noteValueLoad(core: Core, key: string, entry: Entry, load: Loader, policy: ValuePolicy): void {
@@ -43,7 +50,7 @@ class CheckedValue extends CheckedEntry {
     private readonly policy: ValuePolicy,
   ) {
     const name = policy.functionName === undefined ? `a value of cache "${core.name}"` : `${policy.functionName}()`;
-    super(core, key, VALUE, entry, name, undefined);
+    super(core, key, VALUE, entry, name, undefined, { track: policy.life.track });
   }
 
   protected resultOf(entry: Entry): LoadResult | undefined {
@@ -57,6 +64,7 @@ class CheckedValue extends CheckedEntry {
 }
 
 class RepeatedCall implements Caller {
+  readonly isRepeatable = true;
   /** A loader may find its tenant or user in the async context of its call. */
   private readonly context = new AsyncResource('keepfresh.check');
 
@@ -72,9 +80,13 @@ class RepeatedCall implements Caller {
     const giveUp = (): void => outcome.resolve(undefined);
     const cancelTimer = after(core.clock, policy.life.waitTimeout || DEFAULT_WAIT_MS, giveUp);
     usage.running++;
-    this.context.runInAsyncScope(() => this.runApart()).then((value) => outcome.resolve({ value }), giveUp);
+    const sender = senders.open();
+    this.context
+      .runInAsyncScope(() => senders.run(sender, () => this.runApart()))
+      .then((value) => outcome.resolve({ value }), giveUp);
     const loaded = await outcome.promise;
     cancelTimer();
+    senders.close(sender);
     if (--usage.running === 0) inCheck.disable();
     if (!loaded) return undefined;
     // In the form in which it would be stored, so that a codec's work is the same on both sides.

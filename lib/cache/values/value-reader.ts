@@ -76,10 +76,10 @@ export class ValueReader implements Reader<Found, unknown> {
     const { core, key } = this;
     if (hasWaited) core.meter.collapse(key);
     else core.meter.hit(key, found.freshness === 'stale');
-    if (this.life.verify !== 0 && found.freshness === 'fresh')
-      checkValueHit(core, key, found.entry!, this.loader, this.policy);
+    const isChecked = this.life.verify !== 0 && found.freshness === 'fresh';
+    const checked = isChecked ? checkValueHit(core, key, found.entry!, this.loader, this.policy) : undefined;
     noteLookup(core, key, found);
-    return found.value;
+    return checked ? checked.then(() => found.value) : found.value;
   }
 
   refresh(found: Found): boolean {

@@ -1,3 +1,4 @@
+import type { ServerResponse } from 'node:http';
 import { findLeader, type Lookup, reportFailedRefresh } from '../../cache/load.js';
 import { after } from '../../support/clock.js';
 import { orElse } from '../../support/maybe.js';
@@ -38,7 +39,7 @@ export function sendAgain(
   template: RequestTemplate,
   refresh: Refresh,
   ms: number,
-  onEnd: (problem?: unknown) => void,
+  onEnd: (problem: unknown, res: ServerResponse) => void,
 ): void {
   const { core, background } = refresh.route;
   const copy = background.runInAsyncScope(() => copyRequest(template));
@@ -50,7 +51,7 @@ export function sendAgain(
     hasEnded = true;
     cancelTimer();
     copy.close();
-    onEnd(problem);
+    onEnd(problem, res);
   };
   const cancelTimer = after(core.clock, ms, () => end(new Error('the handler did not respond in time')));
   for (const emitter of [req, res, req.socket]) emitter.on('error', end);

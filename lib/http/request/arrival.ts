@@ -29,6 +29,8 @@ export const ARRIVAL = new RequestState<Arrival>('arrival');
 const UNSEEN_MS = 10_000;
 
 const requests = channel('http.server.request.start');
+/** Has `{ req, res }` of each request, before any middleware does. */
+export const ARRIVALS: Channel = channel('keepfresh:arrivals');
 /** Has `{ req, res }` of each request that may write, before any middleware does. */
 export const WRITE_ARRIVALS: Channel = channel('keepfresh:write-arrivals');
 
@@ -48,6 +50,7 @@ export function noteArrival(req: IncomingMessage, res: ServerResponse, server?: 
   const reads = followRequest(moment);
   if (reads) reads.response = res;
   ARRIVAL.set(req, { moment, turn: turns.count, url: req.url!, server, reads });
+  if (ARRIVALS.hasSubscribers) ARRIVALS.publish({ req, res });
   if (SAFE_METHODS.includes(req.method!)) return;
   // Below all that middleware will wrap the response in, since that may commit a transaction.
   Gate.of(req, res, true);
