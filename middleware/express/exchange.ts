@@ -7,6 +7,7 @@ import { setCacheStatus } from '../../lib/http/protocol/cache-status.js';
 import { textOf } from '../../lib/http/protocol/fields.js';
 import type { CachedResponse, HandlerRecorder, Outgoing, SentValue } from '../../lib/http/recording.js';
 import { ARRIVAL } from '../../lib/http/request/arrival.js';
+import { expressPatternOf } from '../../lib/http/request/express-pattern.js';
 import { orElse } from '../../lib/support/maybe.js';
 import { reportEndings, type RouteInfo } from './endings.js';
 import { watchEntrance } from './entrance.js';
@@ -58,8 +59,7 @@ export class ExpressExchange implements Exchange<Request> {
   }
 
   get pattern(): string | undefined {
-    const route = this.req.route as RouteInfo | undefined;
-    return route && String(route.path);
+    return expressPatternOf(this.req);
   }
 
   get params(): unknown {
@@ -108,6 +108,8 @@ export class ExpressExchange implements Exchange<Request> {
 
   record(recorder: HandlerRecorder): void {
     const { req, res } = this;
+    // Found now, as an error would take the request out of its sub-application.
+    expressPatternOf(req);
     const { onValue, onEnded } = recorder;
     if (onEnded) reportEndings(req, res, onEnded);
     const sendInstead = (_: ServerResponse, outgoing: Outgoing): void => {
