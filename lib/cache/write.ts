@@ -109,9 +109,11 @@ export class Write<Outcome> {
   /** Evicts between saving a record and reading it back. That read is like a load, so its put takes a new ticket. */
   async evictBeforeReadBack(core: Core, changes: ChangeSet): Promise<void> {
     this.noteTransactions();
+    const before = this.tickets.get(core);
+    const isAlone = before && ![...changes.keys].some((key) => core.hasChanged(before, key, []));
     await this.commitTo(core, changes);
     const puts = this.steps.filter((step) => step.puts && step.core === core);
-    if (puts.length === 1) this.tickets.set(core, await core.ticket(true));
+    if (isAlone && puts.length === 1) this.tickets.set(core, await core.ticket(true));
   }
 
   /** Rule 1. The caller must not respond before this has resolved. */

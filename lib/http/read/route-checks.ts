@@ -73,9 +73,8 @@ function callerOf(place: EntryPlace, template: RequestTemplate | undefined): Cal
 }
 
 function optionsOf(route: CachedRoute): EntryOptions {
-  const { life, clients, vary, byHeaders } = route;
+  const { life, clients, vary, autoVary } = route;
   const explicitScope = clients.personal ? 'personal' : 'public';
-  const autoVary = !byHeaders && (route as { autoVary?: boolean }).autoVary !== false;
   return { track: life.track, scope: clients.unscoped ? undefined : explicitScope, vary, autoVary };
 }
 

@@ -59,6 +59,11 @@ export class ClientRules {
     return this.scope !== undefined;
   }
 
+  /** Whether only anonymous requests may use the cache. */
+  get unscoped(): boolean {
+    return !this.isPublic && !this.scope;
+  }
+
   hasCredentials(exchange: Exchange): boolean {
     if (this.credentials.areIn(exchange.req.headers)) return true;
     const { isGuest } = this;
