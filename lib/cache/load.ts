@@ -36,8 +36,10 @@ import { withReads } from '../tracking/context.js';
 import type { TrackedLoad } from '../tracking/prover.js';
 import type { Reads } from '../tracking/reads.js';
 import type { StartTime } from '../tracking/source.js';
+import { warnIfNothingTracks } from '../tracking/warnings.js';
 import type { Core } from './core/core.js';
 import type { LoadOutcome, PendingLoad } from './core/pending-loads.js';
+import { addDependencies, type TrackedDeclaration } from './core/tracked-entry.js';
 import { DEFAULT_WAIT_MS, type Freshness, type Lifetime } from './options/lifetime.js';
 
 /** One look in the cache. */
@@ -63,6 +65,8 @@ export interface LoadTarget {
   knownTags(): readonly string[] | undefined;
   /** What has been read for the caller so far, if the load is tracked. */
   readsSoFar?(): Reads;
+  /** Asked as a tracked load is stored. */
+  declaration(): TrackedDeclaration;
 }
 
 /** What differs between reading a value and reading a route. `Output` is what the caller gets. */
@@ -207,6 +211,8 @@ export class Load {
     const { core } = this.target;
     core.tracks = true;
     this.tracked = await core.shared.tracker.begin(core, this.target.readsSoFar?.());
+    // What this load depends on, so does any load around it.
+    for (const name of this.target.life.dependsOn) this.tracked.reads.outer?.addName(name);
   }
 
   /** Runs the application's code, so that what it reads counts for this load. */
@@ -216,8 +222,9 @@ export class Load {
 
   /** Rule 2. For a response with `Vary`, `index` is a second entry that tells readers which headers pick the variant. */
   async store(made: Entry, variant = this.lookup.variant, index?: Omit<Put, 'key'>): Promise<EndedLoad> {
-    const { core, key, label } = this.target;
-    const checked = this.tracked && (await core.addDependencies(made, this.tracked, label));
+    const { core, key } = this.target;
+    if (!this.tracked && core.shared.tracker.watches.size > 0) warnIfNothingTracks(core.shared.tracker);
+    const checked = this.tracked && (await addDependencies(core, made, this.tracked, this.target.declaration()));
     if (checked && !checked.ok) return this.refuse(checked.reason, this.lookup.entry !== undefined);
     const entry = checked?.entry ?? made;
 

@@ -1,13 +1,12 @@
-import { hash } from 'node:crypto';
-import { type Key, toKey } from '../keys/key.js';
+import type { Key } from '../keys/key.js';
 import type { Store } from '../stores/contract.js';
-import type { Classes, InstancesByName } from '../support/classes.js';
+import type { InstancesByName } from '../support/classes.js';
 import { systemClock } from '../support/clock.js';
 import { KeepfreshError, show, suggest } from '../support/errors.js';
-import { MAX_KEY_LENGTH } from '../support/limits.js';
 import type { MaybePromise } from '../support/maybe.js';
 import { badOption, checkNames, hasMethods } from '../support/options.js';
 import { currentReads } from '../tracking/context.js';
+import { toName } from '../tracking/names.js';
 import { TRACKER, Tracker } from '../tracking/tracker.js';
 import { asWrite } from '../verify/activity.js';
 import { verifyFromEnvironment } from '../verify/option.js';
@@ -56,7 +55,8 @@ export class Manager implements CacheManager, Resettable {
       cache: (name) => this.#caches.get(name)?.[CORE],
       stores: () => [...this.#stores],
       openHistory: (store) => new Core(NAMES, defaultSettings(store), this.#shared, false),
-      report: (error) => events.report(error),
+      report: (error, topic) => events.report(error, topic),
+      reportOnce: (origin, toError) => events.reportOnce(origin, toError, origin),
     });
     this[TRACKER] = tracker;
     const verifier = new Verifier({
@@ -175,10 +175,6 @@ export class Manager implements CacheManager, Resettable {
 }
 
 /** One that is too long to be a key still has to change what depends on it. */
-function toName(name: Key, classes: Classes): string {
-  const key = toKey(name, classes);
-  return key.length > MAX_KEY_LENGTH ? hash('sha256', key) : key;
-}
 
 function settingsOf<V>(name: string, base: Settings, options: CacheOptions<V>): Settings {
   if (typeof name !== 'string' || name === '') throw badOption('the name of a cache', name, 'text, such as "persons"');

@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
 import type { Core } from '../cache/core/core.js';
-import { type Lifetime, LIFETIME_OPTIONS, parseLifetime } from '../cache/options/lifetime.js';
+import { extendLifetime, type Lifetime, LIFETIME_OPTIONS, parseLifetime } from '../cache/options/lifetime.js';
 import type { CallContext, LifetimeOptions, WrapOptions } from '../cache/options/types.js';
 import { VALUE, valueEntry, type ValuePolicy } from '../cache/values/values.js';
 import type { ChangeSet } from '../cache/writes/change-set.js';
@@ -54,12 +54,13 @@ class Storing {
 
   policy(core: Core, args: readonly unknown[], functionName?: string): ValuePolicy {
     const { unless } = this.options;
-    if (!this.lives.has(core)) this.lives.set(core, { ...core.settings.life, ...this.life });
+    if (!this.lives.has(core)) this.lives.set(core, extendLifetime(core.settings.life, this.life));
     const life = this.lives.get(core)!;
     const tags = this.tags.late ? undefined : this.tags.names({ args, result: undefined }, core.classes);
     return {
       life,
       functionName,
+      isUndeclared: (this.options as { key?: unknown }).key === undefined && this.options.tags === undefined,
       tags: tags instanceof NamingFailure ? undefined : tags,
       tagsOf: (result) => this.tags.names({ args, result }, core.classes),
       unless: unless && ((result) => unless({ args, result })),
@@ -88,6 +89,7 @@ export class Reading extends Storing {
 
   /** Throws if another function on this cache could return this one's entries. */
   declare(core: Core, fn: object, functionName: string): void {
+    core.shared.tracker.isWanted ||= this.life.track === true;
     core.shared.verifier.prepare(this.life.verify ?? 0, core.store);
     if (!this.key && this.name === undefined && core.store.serializes && looksMinified(functionName, fn))
       this.minified.add(functionName);

@@ -40,9 +40,9 @@ export class Rules {
       this.declarations.addTemplate(route.key?.template, route);
     }
     const onWrite = !route.key || route.byHeaders ? impliedEvict(this.core, route.byHeaders) : undefined;
-    return (exchange) => {
+    return (exchange, middleware) => {
       const method = exchange.req.method!;
-      if (route.methods.includes(method)) return readRoute(route, exchange);
+      if (route.methods.includes(method)) return readRoute(route, exchange, middleware);
       return onWrite && !SAFE_METHODS.includes(method) ? beginWrite(onWrite, exchange) : exchange.pass(METHOD);
     };
   }

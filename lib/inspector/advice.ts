@@ -45,6 +45,12 @@ export const ADVICE: Readonly<Record<Reason, string>> = {
   error: 'The handler or loader threw, or keepfresh itself failed. A thrown 404 is stored if statuses has it.',
   empty: 'There was no body, or the value was undefined, or null with cacheNull: false. Return a value.',
   uncopyable: 'The value holds a class instance or function. Name the class in classes, or return plain data.',
+  'no-dependencies':
+    'The handler read nothing that is watched, so no write could invalidate its response. That is right for health checks and files. Otherwise watch its database, or give the route its own cacheable() with dependsOn or tags.',
+  'side-effect':
+    'The handler wrote to a table, locked rows, or called a function such as nextval() or random(). A hit would skip that. Move it to middleware before the cache.',
+  'query-failed':
+    'A query or a connection attempt failed during the load, or had not ended when the handler responded. The next load that succeeds is stored.',
   overtaken: 'A write came while it loaded, so it may be old. If it is frequent, evict by narrower tags.',
   'key-too-long': 'The URL, key, tag or variant is past its limit. Shorten it, or hash it in a key function.',
   'too-many-tags': 'The entry has more than 10,000 tags. Use one tag for the group.',

@@ -15,6 +15,11 @@ export class Fifo<T> {
     this.items.push(item);
   }
 
+  /** Continues with the items of another queue, which must be used no more. This one must be empty. */
+  takeOver({ items, head }: Fifo<T>): void {
+    [this.items, this.head] = [items, head];
+  }
+
   shift(): T | undefined {
     const item = this.first;
     if (++this.head * 2 >= this.items.length) {

@@ -39,7 +39,7 @@ function forgetOne(): void {
 }
 
 /** Node has no other public way to ask. */
-function stateOf(promise: Promise<unknown>): string {
+export function stateOf(promise: Promise<unknown>): string {
   const text = inspect(promise, { depth: 0, customInspect: false, colors: false, maxStringLength: 0 });
   return /^[^{]*\{\s*<(pending|rejected)>/.exec(text)?.[1] ?? 'fulfilled';
 }

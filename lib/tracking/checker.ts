@@ -1,7 +1,7 @@
 import { all, andThen, type MaybePromise } from '../support/maybe.js';
+import { hasMarker, positionOf } from './markers.js';
 import { ANYTHING } from './names.js';
 import { type Dependencies, dependenciesOf, type Source, type ValueDependency } from './source.js';
-import { hasMarker, positionOf } from './markers.js';
 
 /** Where a checker finds the caches that dependencies name. */
 export interface Sources {
@@ -12,16 +12,33 @@ export interface Sources {
   readonly unsettled: Promise<unknown> | undefined;
 }
 
+/** Gives a name among these that an open transaction has written, and that the reader may have to see. */
+export type Uncommitted = (names: readonly string[]) => string | undefined;
+
 /** Gives the name of a dependency that has changed, or that cannot be shown not to have. */
-export function findChange(sources: Sources, source: Source, basis: Dependencies): MaybePromise<string | undefined> {
+export function findChange(
+  sources: Sources,
+  source: Source,
+  basis: Dependencies,
+  uncommitted?: Uncommitted,
+): MaybePromise<string | undefined> {
   const { unsettled } = sources;
-  return unsettled ? unsettled.then(() => check(sources, source, basis)) : check(sources, source, basis);
+  return unsettled
+    ? unsettled.then(() => check(sources, source, basis, uncommitted))
+    : check(sources, source, basis, uncommitted);
 }
 
-function check(sources: Sources, source: Source, basis: Dependencies): MaybePromise<string | undefined> {
+function check(
+  sources: Sources,
+  source: Source,
+  basis: Dependencies,
+  uncommitted?: Uncommitted,
+): MaybePromise<string | undefined> {
+  const written = uncommitted?.(basis.names);
+  if (written !== undefined) return written;
   const inNames = basis.names.length === 0 ? undefined : checkNames(sources.namesOf(source), basis);
   if (basis.values.length === 0) return inNames;
-  return andThen(all([inNames, ...basis.values.map((value) => checkValue(sources, value))]), (found) =>
+  return andThen(all([inNames, ...basis.values.map((value) => checkValue(sources, value, uncommitted))]), (found) =>
     found.find(Boolean),
   );
 }
@@ -37,14 +54,18 @@ function checkNames(history: Source, { names, at }: Dependencies): MaybePromise<
   });
 }
 
-function checkValue(sources: Sources, value: ValueDependency): MaybePromise<string | undefined> {
+function checkValue(
+  sources: Sources,
+  value: ValueDependency,
+  uncommitted?: Uncommitted,
+): MaybePromise<string | undefined> {
   const source = sources.cache(value.cache);
   const name = nameOfValue(value);
   return andThen(source?.ticket(), (ticket) => {
     if (!source || !ticket) return name;
     const now = source.clock.now();
     const further = (basis: Dependencies | undefined): MaybePromise<string | undefined> =>
-      basis && check(sources, source, basis);
+      basis && check(sources, source, basis, uncommitted);
     if ('id' in value)
       return andThen(source.getUnchecked(value.key, '', now), (entry) =>
         entry?.id === value.id && !source.isTouched(value.key, entry.tags) ? further(dependenciesOf(entry)) : name,

@@ -1,6 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { processWide } from '../support/process-wide.js';
-import { Reads } from './reads.js';
+import { MAX_BYTES, Reads } from './reads.js';
 
 interface Context {
   readonly storage: AsyncLocalStorage<Reads | undefined>;
@@ -10,11 +10,14 @@ interface Context {
 }
 
 /** One for the process, whichever build and manager. It is off until something is tracked. */
-const context = processWide<Context>('reads', () => ({
+const context = processWide<Context>('reads@0.3', () => ({
   storage: new AsyncLocalStorage(),
   users: new Set(),
   followers: new Set(),
 }));
+
+/** Most POSTs are writes. One that comes to a `cacheable` gets its full room there. */
+const ROOM_BY_METHOD: Readonly<Record<string, number>> = { GET: MAX_BYTES, POST: 64 * 1024 };
 
 export function isTracking(): boolean {
   return context.users.size > 0;
@@ -38,9 +41,9 @@ export function bindReads<Args extends unknown[], Result>(
 }
 
 /** For a request that has just arrived: all that runs for it from now on adds to the result. */
-export function followRequest(moment: number): Reads | undefined {
+export function followRequest(moment: number, method: string): Reads | undefined {
   if (context.followers.size === 0) return undefined;
-  const reads = new Reads({ moment, hasWaited: true });
+  const reads = new Reads({ moment, hasWaited: true }, undefined, ROOM_BY_METHOD[method] ?? 0);
   context.storage.enterWith(reads);
   return reads;
 }

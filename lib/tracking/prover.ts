@@ -2,7 +2,7 @@ import { hash } from 'node:crypto';
 import { dependencyTag } from '../keys/key.js';
 import type { Entry, Ticket } from '../stores/contract.js';
 import { ownText, sizeOfText } from '../support/bytes.js';
-import { all, andThen, type MaybePromise } from '../support/maybe.js';
+import { all } from '../support/maybe.js';
 import { refuse, type Result } from '../support/result.js';
 import { findChange, nameOfValue, type Sources } from './checker.js';
 import { addMarker, positionOf } from './markers.js';
@@ -12,7 +12,10 @@ import type { Dependencies, Source } from './source.js';
 
 /** A tracked load that is under way. */
 export interface TrackedLoad {
+  /** What its loader or handler reads. */
   readonly reads: Reads;
+  /** For a route: the same, with what outer middleware has read. */
+  readonly request: Reads | undefined;
   /** Of the names' history, from before its loader ran. Absent if that is out of use. */
   readonly ticket: Ticket | undefined;
 }
@@ -20,28 +23,20 @@ export interface TrackedLoad {
 /** The tag of every table's marker. */
 export const TABLES = 'tables';
 
-/** The names that a load has read, by itself and through its statements. */
-export function namesIn({ names, readings, batches, mayHaveRead, inherited }: Reads): MaybePromise<string[]> {
-  const counting = new Map([...(readings.size > 0 ? readings : mayHaveRead), ...batches]);
-  return andThen(all(Array.from(counting.values(), (reading) => reading())), (found) => [
-    ...new Set([...names, ...inherited.flatMap((basis) => basis.names), ...found.flatMap((each) => [...each])]),
-  ]);
-}
-
 /** Makes the markers for what a load has read, to last `until` then. Fails if any of it has changed since. */
 export async function prove(
   sources: Sources,
   source: Source,
   load: TrackedLoad,
-  names: string[],
+  names: readonly string[],
   until: number,
 ): Promise<Result<{ dependencies: Dependencies }>> {
-  const { reads } = load;
+  const reads = load.request ?? load.reads;
   const history = sources.namesOf(source);
   if (reads.refusal || !load.ticket) return refuse(reads.refusal ?? 'store-error');
   const ticket = history.backdate(load.ticket, reads.startTime);
   const markers = names.map((name) => addMarker(history, ticket, name, '', isTable(name) ? [TABLES] : [], until));
-  const values = reads.inherited.flatMap((basis) => basis.values);
+  const values = load.reads.inherited.flatMap((basis) => basis.values);
   for (const read of reads.values.values()) {
     const { source: cache, key } = read;
     // One of another manager.
@@ -67,8 +62,9 @@ export function withDependencies(
   entry: Entry,
   basis: Dependencies,
   reads: Reads | undefined,
+  maxTtl = Infinity,
 ): Result<{ entry: Entry }> {
-  let { freshUntil } = entry;
+  let freshUntil = Math.min(entry.freshUntil, entry.storedAt + maxTtl);
   let size = entry.size + 120;
   for (const read of reads?.values.values() ?? [])
     if ('entry' in read) freshUntil = Math.min(freshUntil, read.entry.freshUntil);

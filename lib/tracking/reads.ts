@@ -1,12 +1,9 @@
 import type { ServerResponse } from 'node:http';
 import type { Entry, Ticket } from '../stores/contract.js';
-import type { MaybePromise } from '../support/maybe.js';
 import { placeOf } from '../support/place.js';
 import type { Reason } from '../support/result.js';
+import type { Operation } from './operation.js';
 import type { Dependencies, Source, StartTime } from './source.js';
-
-/** Gives names. It is asked only if the load is to be stored, so a statement of a request that hits is never read. */
-export type Reading = () => MaybePromise<Iterable<string>>;
 
 /** A cached value as a load has met it: its entry, or the place where it had none. */
 export type ValueRead = { readonly source: Source; readonly key: string } & (
@@ -15,15 +12,18 @@ export type ValueRead = { readonly source: Source; readonly key: string } & (
 );
 
 const MAX_READS = 10_000;
+/** Past this many, a statement is kept once, whatever its parameters. */
+const MAX_EXECUTIONS = 250;
+export const MAX_BYTES = 8 * 1024 * 1024;
 
 /** What one load, or one request so far, has read. What it reads also counts for the load around it. */
 export class Reads {
   readonly names = new Set<string>();
-  /** By the text of the statement. */
-  readonly readings = new Map<string, Reading>();
-  /** Statements whose results may have reached it: for lists of keys, and others, which count if it has made none. */
-  readonly batches = new Map<string, Reading>();
-  readonly mayHaveRead = new Map<string, Reading>();
+  readonly operations = new Set<Operation>();
+  /** By their text: statements that were run too often to keep each execution. */
+  repeated: Map<string, Operation> | undefined;
+  /** Statements of others whose results may have reached it. */
+  readonly overheard = new Set<Operation>();
   readonly values = new Map<string, ValueRead>();
   /** Those of an entry that the load has taken over. */
   readonly inherited: Dependencies[] = [];
@@ -31,14 +31,20 @@ export class Reads {
   refusal: Reason | undefined;
   /** How many times it has changed names itself. */
   changes = 0;
-  /** By the monotonic clock. `beginning` may be dated back from it. */
+  /** By the monotonic clock. `startTime` may be dated back from it. */
   readonly startedAt: number;
   /** Set for a request. */
   response: ServerResponse | undefined;
+  /** Set once its loader has its result, so that no other's statement can reach it any more. */
+  hasResult = false;
+  /** Set once its load is being stored. It then keeps nothing more, and this hears of its statements instead. */
+  onLate: ((operation: Operation) => void) | undefined;
 
+  /** `room` is how many bytes of statements it may keep. */
   constructor(
     public startTime: StartTime,
     readonly outer?: Reads,
+    public room = MAX_BYTES,
   ) {
     this.startedAt = startTime.moment;
   }
@@ -49,14 +55,32 @@ export class Reads {
     if (this.outer) yield* this.outer.chain();
   }
 
+  /** The request, or the outermost load. */
+  get root(): Reads {
+    return this.outer?.root ?? this;
+  }
+
   addName(name: string): void {
     if (this.hasRoom()) this.names.add(name);
     this.outer?.addName(name);
   }
 
-  addReading(text: string, reading: Reading, list: 'readings' | 'batches' | 'mayHaveRead' = 'readings'): void {
-    if (this.hasRoom()) this[list].set(text, reading);
-    this.outer?.addReading(text, reading, list);
+  addOperation(operation: Operation): void {
+    if (this.onLate) this.onLate(operation);
+    else if (this.operations.size < MAX_EXECUTIONS) {
+      if (this.hasRoom(operation.size)) this.operations.add(operation);
+    } else if (!this.repeated?.has(operation.text) && this.hasRoom(operation.size)) {
+      this.repeated ??= new Map();
+      this.repeated.set(operation.text, operation);
+    }
+    this.outer?.addOperation(operation);
+  }
+
+  /** For a statement that has ended, and that another load has asked for. */
+  overhear(operation: Operation): void {
+    if (operation.reads === this || this.operations.has(operation)) return;
+    if (!this.onLate && !this.overheard.has(operation) && this.hasRoom(operation.size)) this.overheard.add(operation);
+    this.outer?.overhear(operation);
   }
 
   addValue(read: ValueRead): void {
@@ -65,7 +89,7 @@ export class Reads {
     this.outer?.addValue(read);
   }
 
-  refuse(reason: NonNullable<Reads['refusal']>): void {
+  refuse(reason: Reason): void {
     for (const reads of this.chain()) reads.refusal ??= reason;
   }
 
@@ -75,10 +99,13 @@ export class Reads {
       if (moment < reads.startTime.moment) reads.startTime = { moment, hasWaited: true };
   }
 
-  private hasRoom(): boolean {
-    const { names, readings, batches, mayHaveRead, values } = this;
-    if (names.size + readings.size + values.size + Math.max(batches.size, mayHaveRead.size) >= MAX_READS)
-      this.refusal ??= 'too-many-dependencies';
-    return !this.refusal;
+  private hasRoom(bytes = 0): boolean {
+    if (this.refusal) return false;
+    const { names, operations, overheard, repeated, values } = this;
+    this.room -= bytes;
+    if (this.room >= 0 && names.size + overheard.size + (repeated?.size ?? 0) + values.size < MAX_READS) return true;
+    this.refusal = 'too-many-dependencies';
+    for (const kept of [operations, overheard, repeated]) kept?.clear();
+    return false;
   }
 }

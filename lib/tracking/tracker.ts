@@ -4,13 +4,12 @@ import type { KeepfreshError } from '../support/errors.js';
 import { all, andThen, isPromise, type MaybePromise } from '../support/maybe.js';
 import { badOption } from '../support/options.js';
 import { refuse, type Result } from '../support/result.js';
-import type { Sources } from './checker.js';
+import { findChange, type Sources } from './checker.js';
 import { currentReads, startTracking, stopTracking } from './context.js';
-import { offerDeliveries } from './listeners.js';
 import { addMarker, positionOf } from './markers.js';
-import { ALL_TABLES, ANYTHING, isTable } from './names.js';
-import { namesIn, prove, TABLES, type TrackedLoad, withDependencies } from './prover.js';
-import { Reads } from './reads.js';
+import { ALL_TABLES, ANYTHING, isTable, meets } from './names.js';
+import { prove, TABLES, type TrackedLoad, withDependencies } from './prover.js';
+import { MAX_BYTES, Reads } from './reads.js';
 import type { Dependencies, Source } from './source.js';
 
 /** What a tracker needs of its manager. */
@@ -20,12 +19,29 @@ export interface Host {
   stores(): readonly Store[];
   /** Opens the partition of a store that holds the history of the names. */
   openHistory(store: Store): NameHistory;
-  report(error: KeepfreshError): void;
+  report(error: KeepfreshError, topic?: string): void;
+  reportOnce(origin: string, toError: () => KeepfreshError): void;
 }
 
 export interface NameHistory extends Source {
   /** With `mayHold`, inside `manager.transaction()` it waits for that to end. */
   evict(keys: readonly string[], tags: readonly string[], mayHold: boolean): MaybePromise<unknown>;
+}
+
+/** The writes of a transaction that is open on one connection. */
+export interface OpenWrites {
+  readonly watch: KnownWatch;
+  readonly written: ReadonlySet<string>;
+  readonly hasUnknownWrites: boolean;
+  /** The requests that have made them. */
+  readonly writers: ReadonlySet<Reads>;
+}
+
+/** A watcher, as far as the warnings about it go. */
+export interface KnownWatch {
+  readonly place: string;
+  readonly ifSilent: string;
+  readonly hasSeenStatement: boolean;
 }
 
 /** A symbol from the registry, so that the ESM and CommonJS builds can watch each other's managers. */
@@ -45,7 +61,13 @@ export class Tracker implements Sources {
   unsettled: Promise<unknown> | undefined;
   readonly histories = new Map<Store, NameHistory>();
   /** The names of writes whose outcome is unknown. */
-  private readonly inDoubt = new Set<readonly string[]>();
+  private readonly inDoubt = new Set<ReadonlySet<string>>();
+  readonly openWrites = new Set<OpenWrites>();
+  readonly watches = new Set<KnownWatch>();
+  /** How many tracked loads have begun. */
+  loads = 0;
+  /** Whether any cache, route or call has asked for tracking. */
+  isWanted = false;
 
   constructor(readonly host: Host) {}
 
@@ -57,26 +79,54 @@ export class Tracker implements Sources {
     return this.histories.get(store) ?? this.histories.set(store, this.host.openHistory(store)).get(store)!;
   }
 
+  /** Whether no other process shares a store. */
+  get isLocal(): boolean {
+    return this.host.stores().every((store) => store.inProcess);
+  }
+
   /** From now on, requests are followed from their arrival. */
   followRequests(): void {
     startTracking(this, true);
   }
 
-  /** Before a loader runs. A request has its `reads` already. */
-  begin(
-    source: Source,
-    reads = new Reads({ moment: monotonicNow(), hasWaited: true }, currentReads()),
-  ): MaybePromise<TrackedLoad> {
+  /** Before a loader runs. `request` has what a route's request has read so far. */
+  begin(source: Source, request: Reads | undefined): MaybePromise<TrackedLoad> {
     startTracking(this, false);
-    return andThen(this.unsettled, () => andThen(this.namesOf(source).ticket(), (ticket) => ({ reads, ticket })));
+    this.isWanted = true;
+    this.loads++;
+    if (request) request.room = MAX_BYTES;
+    const reads = new Reads(
+      { moment: request?.startedAt ?? monotonicNow(), hasWaited: true },
+      request ?? currentReads(),
+    );
+    return andThen(this.unsettled, () =>
+      andThen(this.namesOf(source).ticket(), (ticket) => ({ reads, request, ticket })),
+    );
   }
 
-  /** After it: what it depends on, to last `until` then. */
-  async prove(source: Source, load: TrackedLoad, until: number): Promise<Result<{ dependencies: Dependencies }>> {
-    offerDeliveries(load.reads);
-    const names = await namesIn(load.reads);
+  /** After it: the markers for what it has read, to last `until` then. */
+  async prove(
+    source: Source,
+    load: TrackedLoad,
+    names: readonly string[],
+    until: number,
+  ): Promise<Result<{ dependencies: Dependencies }>> {
     if (this.unsettled) await this.unsettled;
-    return this.isInDoubt(names) ? refuse('overtaken') : prove(this, source, load, names, until);
+    const isInDoubt = [...this.inDoubt].some((written) => meets(names, written));
+    return isInDoubt ? refuse('overtaken') : prove(this, source, load, names, until);
+  }
+
+  /**
+   * Gives a dependency that has changed. A transaction reads its own writes, and nobody can tell which connection a loader
+   * would use. So for a value, any open write counts. For a route, only those of its own request do.
+   */
+  findChange(source: Source, dependencies: Dependencies, isValue: boolean): MaybePromise<string | undefined> {
+    if (this.openWrites.size === 0) return findChange(this, source, dependencies);
+    const request = currentReads()?.root;
+    const open = [...this.openWrites].filter(({ writers }) => isValue || (request && writers.has(request)));
+    const isWritten = (name: string): boolean =>
+      open.some(({ written, hasUnknownWrites }) => meets([name], hasUnknownWrites ? new Set([ALL_TABLES]) : written));
+    return findChange(this, source, dependencies, (names) => names.find(isWritten));
   }
 
   /**
@@ -108,30 +158,28 @@ export class Tracker implements Sources {
     return all(this.host.stores().map((store) => this.namesOf({ store }).evict(keys, tags, mayHold)));
   }
 
-  /** For a caller that cannot wait. Reads in this process wait instead. Gives the promise, if there is one. */
-  changeBehind(names: readonly string[]): Promise<unknown> | undefined {
-    const changing = this.change(names);
-    if (!isPromise(changing)) return undefined;
-    const unsettled = Promise.all([this.unsettled, changing]).then(() => {
+  /** For a caller that cannot wait, or does not know the names yet. Reads in this process wait instead. */
+  changeBehind(names: MaybePromise<readonly string[]>): void {
+    this.waitFor(andThen(names, (known) => this.change(known)));
+  }
+
+  /** Makes the reads in this process wait for an invalidation. */
+  waitFor(changing: MaybePromise<unknown>): void {
+    if (!isPromise(changing)) return;
+    const unsettled = Promise.allSettled([this.unsettled, changing]).then(() => {
       if (this.unsettled === unsettled) this.unsettled = undefined;
     });
     this.unsettled = unsettled;
-    return changing;
   }
 
   /** Nothing that depends on these names is stored until `ended`, and all of that is invalidated then. */
   doubt(names: readonly string[], ended: Promise<unknown>): void {
-    this.inDoubt.add(names);
-    void ended.then(() => this.change(names)).finally(() => this.inDoubt.delete(names));
+    const written = new Set(names);
+    this.inDoubt.add(written);
+    void ended.then(() => this.change(names)).finally(() => this.inDoubt.delete(written));
   }
 
   close(): void {
     stopTracking(this);
-  }
-
-  private isInDoubt(read: readonly string[]): boolean {
-    const meets = (name: string, written: string): boolean =>
-      name === written || name === ANYTHING || (isTable(name) && [name, written].includes(ALL_TABLES));
-    return [...this.inDoubt].some((names) => names.some((written) => read.some((name) => meets(name, written))));
   }
 }

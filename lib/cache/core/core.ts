@@ -9,11 +9,9 @@ import { MAX_KEY_LENGTH, MAX_TAGS } from '../../support/limits.js';
 import { andThen, isPromise, type MaybePromise, noop, orElse } from '../../support/maybe.js';
 import { badOption } from '../../support/options.js';
 import { notStored, type Reason, refuse, type Result, STORED, type StoreResult } from '../../support/result.js';
-import { findChange } from '../../tracking/checker.js';
 import { currentReads, startTracking } from '../../tracking/context.js';
 import { DependencyStats } from '../../tracking/dependency-stats.js';
 import { showName } from '../../tracking/names.js';
-import { describeDependencies, type TrackedLoad, withDependencies } from '../../tracking/prover.js';
 import { Reads } from '../../tracking/reads.js';
 import { dependenciesOf, type StartTime } from '../../tracking/source.js';
 import type { NameHistory, Tracker } from '../../tracking/tracker.js';
@@ -86,6 +84,7 @@ export class Core implements NameHistory {
   ) {
     this.store = settings.store;
     this.tracks = settings.life.track;
+    shared.tracker.isWanted ||= this.tracks;
     this.clock = shared.clock;
     this.classes = settings.classes;
     const partition = settings.store.open(name, shared.clock, (error) => this.report(error));
@@ -132,7 +131,9 @@ export class Core implements NameHistory {
   /** Only after `ticket`. An entry whose dependencies have changed is absent. */
   get(key: string, variant: string, now: number, peek = false): MaybePromise<Entry | undefined> {
     const entry = this.getUnchecked(key, variant, now, peek);
-    return isPromise(entry) ? entry.then((got) => this.checked(got, peek)) : this.checked(entry, peek);
+    return isPromise(entry)
+      ? entry.then((got) => this.checked(got, variant, peek))
+      : this.checked(entry, variant, peek);
   }
 
   getUnchecked(key: string, variant: string, now: number, peek = false): MaybePromise<Entry | undefined> {
@@ -171,23 +172,11 @@ export class Core implements NameHistory {
     if (entry) await this.storeIfUnchanged(ticket, key, variant, { ...entry, ...times });
   }
 
-  /** The entry for a tracked load. `route` names the load in the inspector. */
-  async addDependencies(
-    entry: Entry,
-    load: TrackedLoad,
-    route = 'values and functions',
-  ): Promise<Result<{ entry: Entry }>> {
-    const proof = await this.shared.tracker.prove(this, load, entry.expiresAt);
-    if (!proof.ok) return proof;
-    this.dependencies.noteLoad(route, describeDependencies(proof.dependencies));
-    return withDependencies(entry, proof.dependencies, load.reads);
-  }
-
   /** For a function that will put: what counts its own changes, if this cache tracks. */
   beginTrackedWrite(): Reads | undefined {
     if (!this.tracks) return undefined;
     startTracking(this.shared.tracker, false);
-    return new Reads({ moment: monotonicNow(), hasWaited: true }, currentReads());
+    return new Reads({ moment: monotonicNow(), hasWaited: true }, currentReads(), 0);
   }
 
   /** A put's value was not read, so on a cache that tracks, the next change of anything invalidates it. */
@@ -292,10 +281,10 @@ export class Core implements NameHistory {
     this.shared.events.reportOnce(`${this.name} ${origin}`, toError, topic);
   }
 
-  private checked(entry: Entry | undefined, peek: boolean): MaybePromise<Entry | undefined> {
+  private checked(entry: Entry | undefined, variant: string, peek: boolean): MaybePromise<Entry | undefined> {
     const basis = entry && dependenciesOf(entry);
     if (!basis) return entry;
-    return andThen(findChange(this.shared.tracker, this, basis), (change) => {
+    return andThen(this.shared.tracker.findChange(this, basis, variant === ''), (change) => {
       if (change !== undefined && !peek) this.dependencies.noteInvalidation(showName(change));
       return change === undefined ? entry : undefined;
     });

@@ -1,7 +1,10 @@
+import { type Key, tryKey } from '../../keys/key.js';
 import type { Entry } from '../../stores/contract.js';
 import { ownText } from '../../support/bytes.js';
+import { Classes } from '../../support/classes.js';
 import { type Duration, parseDuration } from '../../support/duration.js';
-import { optional } from '../../support/options.js';
+import { listOf, optional } from '../../support/options.js';
+import { toName } from '../../tracking/names.js';
 import { parseVerify, type Verify } from '../../verify/option.js';
 import type { LifetimeOptions } from './types.js';
 
@@ -15,12 +18,15 @@ export interface Lifetime {
   readonly waitTimeout: number;
   readonly isStale: ((value: unknown) => boolean) | undefined;
   readonly track: boolean;
+  readonly dependsOn: readonly string[];
+  /** Whether the route, function or call has a `ttl`, and does not just take its cache's. */
+  readonly hasOwnTtl: boolean;
   readonly verify: Verify;
 }
 
 const DURATIONS = ['tti', 'refreshAfter', 'staleWhileRevalidate', 'staleIfError', 'waitTimeout'] as const;
 
-export const LIFETIME_OPTIONS: readonly string[] = ['ttl', ...DURATIONS, 'isStale', 'track', 'verify'];
+export const LIFETIME_OPTIONS: readonly string[] = ['ttl', ...DURATIONS, 'isStale', 'track', 'dependsOn', 'verify'];
 
 /** How long a caller waits for another's load, without `waitTimeout`. */
 export const DEFAULT_WAIT_MS = 10_000;
@@ -34,14 +40,34 @@ export const DEFAULT_LIFETIME: Lifetime = {
   waitTimeout: 0,
   isStale: undefined,
   track: false,
+  dependsOn: [],
+  hasOwnTtl: false,
   verify: 0,
 };
 
-/** The lifetime options that are set, checked and ready to spread over those of the level above. */
+const NO_CLASSES = new Classes();
+
+/** The options of the level above with those of this level. The most specific wins, but the lists of `dependsOn` add up. */
+export function extendLifetime(base: Lifetime, own: Partial<Lifetime>): Lifetime {
+  return {
+    ...base,
+    ...own,
+    dependsOn: own.dependsOn ? [...new Set([...base.dependsOn, ...own.dependsOn])] : base.dependsOn,
+  };
+}
+
+/** The lifetime options that are set, checked. */
 export function parseLifetime<V>(options: LifetimeOptions<V>, place: string): Partial<Lifetime> {
-  const { ttl, isStale, track, verify } = options as LifetimeOptions;
+  const { ttl, isStale, track, dependsOn, verify } = options as LifetimeOptions;
   const parsed: { -readonly [Name in keyof Lifetime]?: Lifetime[Name] } = {};
   if (ttl !== undefined) parsed.ttl = typeof ttl === 'function' ? ttl : parseDuration(ttl, `ttl of ${place}`);
+  if (ttl !== undefined) parsed.hasOwnTtl = true;
+  if (dependsOn !== undefined) {
+    const isName = (name: Key): boolean => tryKey(name, NO_CLASSES) !== undefined;
+    const names = listOf(dependsOn, isName, `dependsOn of ${place}`, 'names such as "table:permissions"');
+    parsed.dependsOn = names.map((name) => toName(name, NO_CLASSES));
+    if (names.length > 0) parsed.track = true;
+  }
   if (isStale !== undefined) parsed.isStale = optional(isStale, 'function', `isStale of ${place}`);
   if (track !== undefined) parsed.track = optional(track, 'boolean', `track of ${place}`);
   if (verify !== undefined) parsed.verify = parseVerify(verify, `verify of ${place}`);

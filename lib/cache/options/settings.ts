@@ -3,7 +3,7 @@ import { Classes } from '../../support/classes.js';
 import { KeepfreshError } from '../../support/errors.js';
 import { badOption, hasMethods, optional } from '../../support/options.js';
 import type { Verify } from '../../verify/option.js';
-import { DEFAULT_LIFETIME, type Lifetime, LIFETIME_OPTIONS, parseLifetime } from './lifetime.js';
+import { DEFAULT_LIFETIME, extendLifetime, type Lifetime, LIFETIME_OPTIONS, parseLifetime } from './lifetime.js';
 import type { CacheOptions, Codec } from './types.js';
 
 export interface Settings {
@@ -60,7 +60,7 @@ export function parseSettings<V>(base: Settings, options: CacheOptions<V>, place
   const classes = base.classes.with(options.classes, `classes of ${place}`);
   const version = parseVersion(options.version, `version of ${place}`) ?? base.version;
   return {
-    life: { ...base.life, ...parseLifetime(options, place) },
+    life: { ...extendLifetime(base.life, parseLifetime(options, place)), hasOwnTtl: false },
     store,
     enabled,
     cacheNull,
@@ -85,7 +85,11 @@ function parseVersion(version: unknown, place: string): string | undefined {
 }
 
 export function sameSettings(a: Settings, b: Settings): boolean {
-  const flat = ({ life, ...rest }: Settings): Record<string, unknown> => ({ ...life, ...rest });
+  const flat = ({ life, ...rest }: Settings): Record<string, unknown> => ({
+    ...life,
+    ...rest,
+    dependsOn: JSON.stringify(life.dependsOn),
+  });
   const other = flat(b);
   return Object.entries(flat(a)).every(([name, value]) => value === other[name]);
 }

@@ -25,6 +25,8 @@ export interface LifetimeOptions<V = unknown> {
   waitTimeout?: Duration;
   /** The entry is invalidated when anything that its load read changes: cached values, watched tables, names. Default: false. */
   track?: boolean;
+  /** Dependencies that a load has without querying them, such as `'table:permissions'`. It implies `track`. The lists of all levels add up. */
+  dependsOn?: readonly Key[];
   /**
    * Loads this share of hits again and compares. `'all'`, for tests, also checks recent entries after each write.
    * Default: the environment's `KEEPFRESH_VERIFY`, or false.

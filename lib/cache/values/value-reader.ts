@@ -2,14 +2,16 @@ import type { Entry } from '../../stores/contract.js';
 import { KeepfreshError } from '../../support/errors.js';
 import { isPromise, type MaybePromise } from '../../support/maybe.js';
 import { notStored, type Reason, reasonOf } from '../../support/result.js';
-import { findChange } from '../../tracking/checker.js';
 import { currentReads, withReads } from '../../tracking/context.js';
+import { findingsOf } from '../../tracking/findings.js';
+import { noteResult } from '../../tracking/listeners.js';
 import { ANYTHING } from '../../tracking/names.js';
 import type { ValueRead } from '../../tracking/reads.js';
 import { type Dependencies, dependenciesOf } from '../../tracking/source.js';
 import type { Core } from '../core/core.js';
 import { detour, LoaderRun } from '../core/loader-run.js';
 import type { LoadOutcome, PendingLoad } from '../core/pending-loads.js';
+import type { TrackedDeclaration } from '../core/tracked-entry.js';
 import { findFallback, Load, type Lookup, read, type Reader, reportFailedRefresh, type Waited } from '../load.js';
 import { DEFAULT_WAIT_MS, type Lifetime } from '../options/lifetime.js';
 import { absent, type Found, lookUp, noteLookup } from './lookup.js';
@@ -62,6 +64,17 @@ export class ValueReader implements Reader<Found, unknown> {
 
   knownTags(): readonly string[] | undefined {
     return this.policy.tags;
+  }
+
+  declaration(): TrackedDeclaration {
+    const { life, functionName, isUndeclared } = this.policy;
+    const name = functionName && `function "${functionName}"`;
+    return {
+      life,
+      name,
+      isRoute: false,
+      invalidation: isUndeclared && life.dependsOn.length === 0 ? 'undeclared' : 'declared',
+    };
   }
 
   lookUp(): MaybePromise<Found | undefined> {
@@ -168,7 +181,7 @@ export class ValueReader implements Reader<Found, unknown> {
     if (load.pending) load.pending.work = work;
     let value: unknown;
     try {
-      value = await load.run(() => work.run(this.loader));
+      value = await load.run(() => work.run(() => noteResult(load.tracked?.reads, this.loader())));
     } catch (error) {
       this.fail(load, error);
       throw error;
@@ -190,14 +203,17 @@ export class ValueReader implements Reader<Found, unknown> {
   /** What a tracked load depends on was unknown when the caller joined it, and may have changed before that. */
   private async isUnchanged(read: ValueRead): Promise<boolean> {
     const dependencies = 'entry' in read ? dependenciesOf(read.entry) : read.basis;
-    return !dependencies || (await findChange(this.core.shared.tracker, this.core, dependencies)) === undefined;
+    return !dependencies || (await this.core.shared.tracker.findChange(this.core, dependencies, true)) === undefined;
   }
 
   private async readOfUnstored(load: Load, value: unknown, entry: Entry | undefined): Promise<ValueRead | undefined> {
     const { core } = this;
     if (entry || !load.tracked) return this.unstoredRead(load, value, entry && dependenciesOf(entry));
     if (!load.pending?.awaited) return undefined;
-    const proof = await core.shared.tracker.prove(core, load.tracked, core.clock.now() + DEFAULT_WAIT_MS);
+    const found = await findingsOf(load.tracked);
+    if (!found.ok) return undefined;
+    const names = [...found.names, ...this.life.dependsOn];
+    const proof = await core.shared.tracker.prove(core, load.tracked, names, core.clock.now() + DEFAULT_WAIT_MS);
     return proof.ok ? this.unstoredRead(load, value, proof.dependencies) : undefined;
   }
 

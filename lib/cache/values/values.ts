@@ -8,6 +8,7 @@ import { canRestore, restoreWith, snapshotWith, UnknownClasses } from '../copyin
 import { estimateSize, restore, type Snapshot } from '../copying/copy.js';
 import type { Core } from '../core/core.js';
 import {
+  extendLifetime,
   type Freshness,
   freshnessOf,
   graceOf,
@@ -42,6 +43,8 @@ export interface ValuePolicy {
   readonly unless?: ((value: unknown) => boolean) | undefined;
   /** Names the function in the findings of `verify`. */
   readonly functionName?: string | undefined;
+  /** Set for a function that has neither a `key` nor `tags`, by which a write could evict it. */
+  readonly isUndeclared?: boolean;
 }
 
 const NO_TAGS: readonly string[] = [];
@@ -57,7 +60,7 @@ export function parsePolicy<V>(
   place: string,
 ): ValuePolicy {
   checkNames(options, ENTRY_OPTIONS, place);
-  const life = { ...base, ...parseLifetime(options, place) };
+  const life = extendLifetime(base, parseLifetime(options, place));
   const { tags } = options as EntryOptions;
   if (typeof tags === 'function') {
     const namer = functionNamer(tags, `tags of ${place}`);

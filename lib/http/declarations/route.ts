@@ -1,5 +1,11 @@
 import type { Core } from '../../cache/core/core.js';
-import { DEFAULT_WAIT_MS, type Lifetime, LIFETIME_OPTIONS, parseLifetime } from '../../cache/options/lifetime.js';
+import {
+  DEFAULT_WAIT_MS,
+  extendLifetime,
+  type Lifetime,
+  LIFETIME_OPTIONS,
+  parseLifetime,
+} from '../../cache/options/lifetime.js';
 import { compileKey, compileTags, type Namer } from '../../keys/namer.js';
 import { KeepfreshError } from '../../support/errors.js';
 import { DEFAULT_MAX_BODY_SIZE } from '../../support/limits.js';
@@ -27,6 +33,8 @@ const PLACE = 'cacheable()';
 export class Route {
   readonly life: Lifetime;
   readonly byHeaders: boolean;
+  /** Whether it has a `key`, `tags` or `dependsOn`, by which a write can invalidate its entries. */
+  readonly namesInvalidation: boolean;
   readonly key: Namer<Context> | undefined;
   readonly tags: Namer<Context>;
   readonly clients: ClientRules;
@@ -60,10 +68,9 @@ export class Route {
     const of = (name: string): string => `${name} of ${PLACE}`;
     const { key, statuses, methods = ['GET', 'HEAD'], maxBodySize = DEFAULT_MAX_BODY_SIZE } = options;
     this.byHeaders = options.ttl === 'headers';
-    const life = {
-      ...core.settings.life,
-      ...parseLifetime(this.byHeaders ? { ...options, ttl: undefined } : options, PLACE),
-    };
+    const own = parseLifetime(this.byHeaders ? { ...options, ttl: undefined } : options, PLACE);
+    const life = extendLifetime(core.settings.life, this.byHeaders ? { ...own, hasOwnTtl: true } : own);
+    this.namesInvalidation = key !== undefined || options.tags !== undefined || Boolean(own.dependsOn?.length);
     this.life = { ...life, waitTimeout: life.waitTimeout || DEFAULT_WAIT_MS };
     this.methods = listOf(
       methods,

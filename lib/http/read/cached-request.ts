@@ -1,5 +1,6 @@
 import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
 import type { Core } from '../../cache/core/core.js';
+import type { TrackedDeclaration } from '../../cache/core/tracked-entry.js';
 import type { LoadTarget, Lookup } from '../../cache/load.js';
 import { freshnessOf, graceOf, type Lifetime, makeEntry } from '../../cache/options/lifetime.js';
 import { readName } from '../../keys/key.js';
@@ -97,6 +98,8 @@ export class CachedRequest implements LoadTarget {
   readonly startTime: StartTime;
   /** The variant that the last lookup started from. It includes the path if the target's own belongs to another path. */
   base: string;
+  /** Set as its handler starts, if the declaration is not on a route of its own. */
+  protected isAppWide = false;
   private readonly isForced: boolean;
   /** The route's tags, taken before the handler can change the request. */
   private tags: NamesBefore<Context> | undefined;
@@ -107,6 +110,7 @@ export class CachedRequest implements LoadTarget {
     readonly exchange: Exchange,
     readonly target: Target,
     readonly background: Refresh | undefined,
+    protected readonly middleware?: unknown,
   ) {
     this.core = route.core;
     this.key = target.key;
@@ -136,6 +140,16 @@ export class CachedRequest implements LoadTarget {
   knownTags(): readonly string[] | undefined {
     const { early } = this.tagsBefore();
     return early && this.withPathTags(early);
+  }
+
+  declaration(): TrackedDeclaration {
+    const undeclared = this.isAppWide ? 'app-wide' : 'undeclared';
+    return {
+      life: this.life,
+      name: this.label,
+      isRoute: true,
+      invalidation: this.route.namesInvalidation ? 'declared' : undeclared,
+    };
   }
 
   readsSoFar(): Reads {

@@ -47,6 +47,7 @@ export class CachedRoute extends Route implements Declared {
     core.shared.verifier.prepare(this.life.verify, core.store);
     if (!this.life.track) return;
     core.tracks = true;
+    core.shared.tracker.isWanted = true;
     core.shared.tracker.followRequests();
   }
 

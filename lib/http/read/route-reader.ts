@@ -19,20 +19,20 @@ import { checkRouteHit, noteRouteLoad, placeOfEntry } from './route-checks.js';
 /** What to do with a request. Deciding it is the cache's work; doing it runs the application's code. */
 type Action = () => Pending;
 
-export function readRoute(route: CachedRoute, exchange: Exchange): Pending {
+export function readRoute(route: CachedRoute, exchange: Exchange, middleware: unknown): Pending {
   const refresh = REFRESH.of(exchange.req);
   if (refresh && refresh.route !== route) return exchange.pass();
   // An outer cache would go on serving what a write evicts from this one, so the innermost declaration alone counts.
   OUTER_RECORDING.of(exchange.req)?.stepAside();
   if (refresh?.check) return refresh.check(exchange);
   const clearing = route.hasServed || route.clearIfReloaded(exchange);
-  if (isPromise(clearing)) return clearing.then(() => readRoute(route, exchange));
+  if (isPromise(clearing)) return clearing.then(() => readRoute(route, exchange, middleware));
   let action: MaybePromise<Action>;
   try {
     const target = targetOf(route, exchange);
     if (target.ok && exchange.req.method === 'POST') WATCHED_WRITE.of(exchange.req)?.dismiss();
     action = target.ok
-      ? read(new RouteReader(route, exchange, target, refresh))
+      ? read(new RouteReader(route, exchange, target, refresh, middleware))
       : bypass(route, exchange, target.reason);
   } catch (error) {
     action = bypassOnError(route, exchange, error);
@@ -127,6 +127,7 @@ class RouteReader extends CachedRequest implements Reader<Lookup, Action> {
       return exchange.res.headersSent ? noop : () => exchange.pass();
     }
     try {
+      this.isAppWide = this.life.track && !exchange.isOnOwnRoute(this.middleware);
       const onStored = this.life.verify === 0 ? undefined : noteRouteLoad.bind(undefined, this);
       const recorder = new MissRecorder(this, new ResponseLoad(this, load, onStored), this.forward);
       // Middleware with callbacks may have lost the request's async context, or passed on another's.

@@ -47,7 +47,7 @@ export function noteArrival(req: IncomingMessage, res: ServerResponse, server?: 
   if (!turns.isOpen) setImmediate(endTurn);
   turns.isOpen = true;
   const moment = monotonicNow();
-  const reads = followRequest(moment);
+  const reads = followRequest(moment, req.method!);
   if (reads) reads.response = res;
   ARRIVAL.set(req, { moment, turn: turns.count, url: req.url!, server, reads });
   if (ARRIVALS.hasSubscribers) ARRIVALS.publish({ req, res });

@@ -1,9 +1,10 @@
-import { type Effect, Relation, Schema, stronger } from '../sql/schema.js';
-import { tokenize } from '../sql/tokens.js';
+import { CLOCK, functionCause, Relation, Schema, triggerCause, VOLATILE, WRITES } from '../sql/schema.js';
 import { ANY_WRITE, DELETE, INSERT, TRUNCATE, UPDATE } from '../sql/write-kinds.js';
+import { addFunctions, type FunctionRow, type Functions, type Oid } from './functions.js';
 
 /** One row, from the catalog alone, so that no lock on a table can hold it up. */
 export const CATALOG_QUERY: string = `SELECT
+  to_json(current_setting('standard_conforming_strings') = 'off') AS backslashes,
   (SELECT json_agg(json_build_array(relname, relkind)) FROM pg_class WHERE relkind IN ('r', 'p', 'v', 'm', 'f', 'S')) AS relations,
   (SELECT json_agg(word) FROM pg_get_keywords()) AS keywords,
   (SELECT json_agg(DISTINCT typname) FROM pg_type WHERE typrelid = 0 AND typelem = 0) AS types,
@@ -11,7 +12,9 @@ export const CATALOG_QUERY: string = `SELECT
       p.oid, proname, provolatile,
       pronamespace IN ('pg_catalog'::regnamespace, 'information_schema'::regnamespace) OR lanname IN ('c', 'internal'),
       pronargs > 0 AND EXISTS (SELECT FROM pg_type t WHERE t.oid = proargtypes[0] AND t.typrelid <> 0),
-      CASE WHEN prorettype = 'trigger'::regtype AND lanname = 'plpgsql' THEN prosrc END))
+      CASE WHEN lanname IN ('sql', 'plpgsql') AND pronamespace NOT IN ('pg_catalog'::regnamespace, 'information_schema'::regnamespace)
+        THEN nullif(prosrc, '') END,
+      provolatile = 'i' AND p.oid IN (SELECT objid FROM pg_depend WHERE deptype = 'e' AND classid = 'pg_proc'::regclass)))
     FROM pg_proc p JOIN pg_language l ON l.oid = prolang) AS functions,
   (SELECT json_agg(json_build_array(oprname, oprcode::oid)) FROM pg_operator WHERE oprnamespace <> 'pg_catalog'::regnamespace) AS operators,
   (SELECT json_agg(json_build_array(p.relname, c.relname)) FROM pg_inherits
@@ -19,9 +22,13 @@ export const CATALOG_QUERY: string = `SELECT
   (SELECT json_agg(json_build_array(p.relname, c.relname, confupdtype, confdeltype,
       (SELECT json_agg(attname) FROM pg_attribute WHERE attrelid = confrelid AND attnum = ANY (confkey))))
     FROM pg_constraint JOIN pg_class p ON p.oid = confrelid JOIN pg_class c ON c.oid = conrelid WHERE contype = 'f') AS keys,
-  (SELECT json_agg(json_build_array(relname, tgtype, tgfoid)) FROM pg_trigger
+  (SELECT json_agg(json_build_array(relname, tgtype, tgfoid, tgname)) FROM pg_trigger
     JOIN pg_class c ON c.oid = tgrelid WHERE NOT tgisinternal) AS triggers,
   (SELECT json_agg(relname) FROM pg_rewrite JOIN pg_class c ON c.oid = ev_class WHERE ev_type <> '1') AS ruled,
+  (SELECT json_agg(DISTINCT jsonb_build_array(relname, found[2]))
+    FROM (SELECT ev_class, ev_action::text FROM pg_rewrite WHERE oid >= 16384 AND ev_type = '1' UNION ALL SELECT polrelid, polqual::text FROM pg_policy) t (relation, tree)
+    JOIN pg_class c ON c.oid = relation AND relkind <> 'm',
+    regexp_matches(tree, '(:funcid ([0-9]+)|SQLVALUEFUNCTION :op [0-8] )', 'g') found) AS calls,
   (SELECT json_agg(DISTINCT jsonb_build_array(owner.relname, o.isread AND owner.relkind <> 'm', used.relname,
       CASE refclassid WHEN 'pg_proc'::regclass THEN refobjid WHEN 'pg_operator'::regclass THEN op.oprcode::oid END))
     FROM (
@@ -33,7 +40,6 @@ export const CATALOG_QUERY: string = `SELECT
     LEFT JOIN pg_class used ON refclassid = 'pg_class'::regclass AND used.oid = refobjid AND used.oid <> owner.oid
     LEFT JOIN pg_operator op ON refclassid = 'pg_operator'::regclass AND op.oid = refobjid) AS uses`;
 
-type Oid = string;
 type Action = 'a' | 'r' | 'c' | 'n' | 'd';
 
 /** The columns of that row. One without any item is `null`. */
@@ -41,39 +47,23 @@ interface Lists {
   relations: [name: string, kind: string];
   keywords: string;
   types: string;
-  functions: [Oid, name: string, volatility: string, isNative: boolean, takesRow: boolean, triggerBody: string | null];
+  functions: FunctionRow;
+  /** What views and policies call, built-in functions included. Without an id it is a keyword such as CURRENT_DATE. */
+  calls: [relation: string, Oid | null];
   operators: [symbol: string, Oid];
   children: [parent: string, child: string];
   keys: [parent: string, child: string, onUpdate: Action, onDelete: Action, columns: string[]];
-  triggers: [table: string, type: number, Oid];
+  triggers: [table: string, type: number, Oid, name: string];
   ruled: string;
   uses: [owner: string, onRead: boolean, relation: string | null, Oid | null];
 }
 
-export type CatalogRow = { readonly [Name in keyof Lists]: readonly Lists[Name][] | null };
+export type CatalogRow = { readonly [Name in keyof Lists]: readonly Lists[Name][] | null } & {
+  readonly backslashes: boolean;
+};
 
-/** Native functions that run SQL which they are given as text, or read and write large objects. */
-const NATIVE_READERS = /^(\w+_to_xml\w*|ts_stat|ts_rewrite|crosstab\d?|connectby|xpath_table|lo_get|loread)$/;
-const NATIVE_WRITERS = /^(dblink\w*|lo_(put|unlink|truncate\w*|from_bytea|import)|lowrite)$/;
-const HARMLESS_TRIGGERS = /^(tsvector_update_trigger\w*|suppress_redundant_updates_trigger|moddatetime)$/;
-/** A trigger without these words, and without a call of a function that writes, changes only the row that it is given. */
-const WRITING_WORDS = [
-  'insert',
-  'update',
-  'delete',
-  'merge',
-  'truncate',
-  'execute',
-  'call',
-  'copy',
-  'create',
-  'alter',
-  'drop',
-  'refresh',
-  'do',
-  'grant',
-  'revoke',
-];
+/** They change with no write. */
+const LIVE_VIEWS = /^pg_(stat|locks$|replication_slots$)/;
 /** The bits of `tgtype`. */
 const TRIGGER_KINDS = [
   [4, INSERT],
@@ -88,66 +78,52 @@ export function schemaFrom(row: CatalogRow, ignored: ReadonlySet<string>): Schem
   for (const [name, kind] of row.relations ?? []) {
     if (!relations.has(name)) relations.set(name, new Relation(name, false));
     relations.get(name)!.hasRows ||= kind !== 'v';
+    if (kind === 'S' || LIVE_VIEWS.test(name)) relations.get(name)!.onRead |= VOLATILE;
   }
-  const effects = addFunctions(schema, row);
-  addParts(schema, row, effects);
-  addWriteRules(schema, row);
+  for (const word of [...(row.keywords ?? []), ...(row.types ?? [])]) schema.functions.set(word, 0);
+  const functions = addFunctions(schema, row.functions ?? [], row.operators ?? []);
+  addParts(schema, row, functions);
+  addWriteRules(schema, row, functions);
   return schema;
 }
 
-function addFunctions({ functions }: Schema, row: CatalogRow): Map<Oid | null, Effect> {
-  const effects = new Map<Oid | null, Effect>();
-  const add = (name: string, effect: Effect): unknown =>
-    functions.set(name, stronger(functions.get(name) ?? 'none', effect));
-  for (const word of [...(row.keywords ?? []), ...(row.types ?? [])]) add(word, 'none');
-  for (const [oid, name, volatility, isNative, takesRow] of row.functions ?? []) {
-    let effect: Effect = volatility === 'v' ? 'writes' : 'reads';
-    if (isNative && !NATIVE_WRITERS.test(name)) effect = NATIVE_READERS.test(name) ? 'reads' : 'none';
-    effects.set(oid, effect);
-    add(name, effect);
-    if (takesRow) add(`.${name}`, effect);
-  }
-  for (const [symbol, oid] of row.operators ?? []) add(`.${symbol}`, effects.get(oid) ?? 'none');
-  return effects;
-}
-
 /** Partitions, and what views, policies, defaults and checks are made of. */
-function addParts({ relations }: Schema, row: CatalogRow, effects: Map<Oid | null, Effect>): void {
+function addParts({ relations }: Schema, row: CatalogRow, functions: Functions): void {
   const views = new Set(row.relations?.filter(([, kind]) => kind === 'v').map(([name]) => name));
   for (const [parent, child] of row.children ?? []) {
     relations.get(parent)?.reads.push(child);
     relations.get(parent)?.consequences.push({ table: child, on: ANY_WRITE });
   }
+  for (const [name, oid] of row.calls ?? []) {
+    const owner = relations.get(name);
+    if (owner) owner.onRead |= oid === null ? CLOCK : (functions.get(oid)?.effects ?? 0) & (CLOCK | VOLATILE);
+  }
   for (const [name, onRead, used, oid] of row.uses ?? []) {
     const owner = relations.get(name);
-    const effect = effects.get(oid) ?? 'none';
+    const { effects = 0, name: called = '' } = (oid && functions.get(oid)) || {};
     if (!owner) continue;
-    if (effect === 'writes') owner.unknownWrites = ANY_WRITE;
-    if (onRead) owner.onRead = stronger(owner.onRead, effect);
+    if (effects & WRITES) [owner.unknownWrites, owner.cause] = [ANY_WRITE, functionCause(called)];
+    if (onRead) owner.onRead |= effects;
     if (onRead && used !== null) owner.reads.push(used);
     if (views.has(name) && used !== null) owner.consequences.push({ table: used, on: ANY_WRITE });
   }
 }
 
-function addWriteRules({ relations, functions }: Schema, row: CatalogRow): void {
+function addWriteRules({ relations }: Schema, row: CatalogRow, functions: Functions): void {
   for (const [parent, table, onUpdate, onDelete, columns] of row.keys ?? []) {
     const consequences = relations.get(parent)?.consequences;
     consequences?.push({ table, on: TRUNCATE, does: TRUNCATE });
     if (!'ar'.includes(onUpdate)) consequences?.push({ table, on: UPDATE, does: UPDATE, columns });
     if (!'ar'.includes(onDelete)) consequences?.push({ table, on: DELETE, does: onDelete === 'c' ? DELETE : UPDATE });
   }
-  const mayWrite = (body: string): boolean =>
-    tokenize(body, 'postgres').some(
-      ({ kind, text }) => (kind === 'word' && WRITING_WORDS.includes(text)) || functions.get(text) === 'writes',
-    );
-  const harmless = (row.functions ?? []).filter(([, name, , isNative, , body]) =>
-    body === null ? isNative && HARMLESS_TRIGGERS.test(name) : !mayWrite(body),
-  );
-  const harmlessOids = new Set(harmless.map(([oid]) => oid));
-  for (const [table, type, oid] of row.triggers ?? []) {
+  for (const [table, type, oid, name] of row.triggers ?? []) {
     const relation = relations.get(table);
-    if (relation && !harmlessOids.has(oid))
-      for (const [bit, kind] of TRIGGER_KINDS) if (type & bit) relation.unknownWrites |= kind;
+    if (!relation || functions.get(oid)?.isHarmlessTrigger) continue;
+    for (const [bit, kind] of TRIGGER_KINDS) if (type & bit) relation.unknownWrites |= kind;
+    relation.cause ??= triggerCause(`trigger "${name}" (function "${functions.get(oid)?.name}")`, table);
   }
-  for (const table of row.ruled ?? []) if (relations.has(table)) relations.get(table)!.unknownWrites = ANY_WRITE;
+  for (const table of row.ruled ?? []) {
+    const relation = relations.get(table);
+    if (relation) [relation.unknownWrites, relation.cause] = [ANY_WRITE, triggerCause('a rule', table)];
+  }
 }

@@ -1,247 +1,277 @@
 import { setImmediate } from 'node:timers';
 import { monotonicNow } from '../../support/clock.js';
-import { causedBy } from '../../support/errors.js';
 import { Fifo } from '../../support/fifo.js';
-import { andThen, isPromise, type MaybePromise, orElse } from '../../support/maybe.js';
-import { currentReads, isTracking, withReads } from '../context.js';
-import { shareWithListeners } from '../listeners.js';
-import { ALL_TABLES, SCHEMA } from '../names.js';
-import type { Reading, Reads } from '../reads.js';
+import { isPromise, type MaybePromise, orElse } from '../../support/maybe.js';
+import { currentReads, withReads } from '../context.js';
+import { noteDelivery } from '../listeners.js';
+import type { Reads } from '../reads.js';
+import { refuseResult, Session } from '../session.js';
 import { patch } from '../sql/patch.js';
-import { EVERYTHING } from '../sql/schema.js';
-import type { Statement, Statements } from '../sql/statement.js';
-import type { Tracker } from '../tracker.js';
+import { SqlOperation } from '../sql/sql-operation.js';
+import type { Statements } from '../sql/statement.js';
+import type { Watch } from '../watch.js';
 import type { Database } from './database.js';
-import type { PgClient, PgConnection, PgMessage } from './pg.js';
+import type { PgClient, PgConnection, PgMessage, PgQuery } from './pg.js';
 
-/** A statement that the application has asked for, or that the server has been sent. */
-interface Asked {
-  readonly text: string | undefined;
-  readonly reads: Reads | undefined;
-}
-
-interface Sent extends Asked {
-  readonly text: string;
-  readonly statement: Statement;
-  /** Set once its writes are among those of the connection. */
-  isCounted: boolean;
+/** The statements that one "ready for query" will end: a simple query, or all that was bound before a "sync". */
+interface Batch {
+  readonly operations: SqlOperation[];
+  readonly sentAt: number;
+  /** False if a query of it has a `query_timeout`. */
+  mayWait: boolean;
+  /** How many of its operations the session knows to have ended. */
+  counted: number;
 }
 
 /** The messages after which the application may learn that something was committed, or get a result. */
-const TELLING = new Set(['commandComplete', 'readyForQuery', 'errorMessage', 'portalSuspended', 'error', 'end']);
+const TELLING = new Set([
+  'commandComplete',
+  'readyForQuery',
+  'errorMessage',
+  'portalSuspended',
+  'error',
+  'end',
+  'parameterStatus',
+]);
 /** The errors for a relation or function that does not exist. It may be made before the statement comes again. */
 const UNDEFINED = ['42P01', '42883'];
-const MAX_ASKED = 100_000;
-
-/** What the connections of one watcher have in common. */
-export interface Watching {
-  readonly tracker: Tracker;
-  readonly statements: Statements;
-  isOn: boolean;
-}
+/** The codes of errors that can end a connection, perhaps after its commit. The severity is no help, as it is translated. */
+const FATAL = /^(08|57P|58|XX|25P0[34])/;
 
 /**
  * Follows one connection by its messages, which are the same for promises, callbacks, cursors and COPY. The message that
- * tells of a commit is held back, with all after it, until what was written has been evicted.
+ * tells of a commit is held back, with all after it, until what was written has been invalidated.
  */
 export class ConnectionWatch {
-  private readonly asked = new Fifo<Asked>();
-  private askedCount = 0;
-  /** The statements since the server was last idle. There are several only in pipeline mode. */
-  private sent: Sent[] = [];
-  /** How many times the server is yet to say that it is ready. */
-  private awaited = 0;
-  /** The names that have been written and not evicted. */
-  private readonly written = new Set<string>();
+  private readonly session: Session;
+  private readonly watch: Watch;
+  /** Oldest first. There are several only in pipeline mode. */
+  private readonly batches = new Fifo<Batch>();
+  /** The batch that has had no "sync" yet. It is the last of `batches`. */
+  private open: Batch | undefined;
+  /** The query that pg is sending. */
+  private submitting:
+    | { readonly operation: SqlOperation | undefined; readonly reads: Reads | undefined; readonly mayWait: boolean }
+    | undefined;
+  private readonly queued = new WeakSet<PgQuery>();
+  private backslashes: boolean | undefined;
   private lastCommand = '';
   private hasFailed = false;
-  private transactionStart: number | undefined;
-  private sentAt = 0;
   private parsed = '';
   private held: Fifo<[string, PgMessage | undefined]> | undefined;
-  private readonly emit: PgConnection['emit'];
+  private emit!: PgConnection['emit'];
+  private readonly undo: (() => void)[];
 
   constructor(
-    private readonly watching: Watching,
-    private readonly database: Database,
+    private readonly statements: Statements,
+    readonly database: Database,
     private readonly client: PgClient,
     private readonly connection: PgConnection,
   ) {
-    const { emit } = connection;
-    this.emit = emit.bind(connection);
-    const before = <Argument>(name: string, note: (argument: Argument) => void): unknown =>
+    this.watch = database.watch;
+    this.session = new Session(database);
+    const underWay = client._activeQuery ? 1 + (client._sentQueryQueue?.length ?? 0) : 0;
+    for (let count = 0; count < underWay; count++) this.batches.push(newBatch());
+    const before = <Argument>(name: string, note: (argument: Argument) => void): (() => void) =>
       patch<(argument: Argument, ...rest: unknown[]) => unknown>(connection, name, (send) => (...args) => {
-        if (watching.isOn) note(args[0]);
+        if (this.watch.isOn) void orElse(() => note(args[0]), this.watch.onError);
         return send.apply(connection, args);
       });
-    before('query', (text: string) => this.send(text, true));
-    before('parse', ({ text }: { text: string }) => (this.parsed = text));
-    before('bind', (bound?: { statement?: string }) => this.send(this.textOf(bound?.statement) ?? this.parsed, false));
-    before('sync', () => this.awaited++);
-    const watched = (event: string, ...args: [PgMessage?]): boolean => {
-      if (!this.held && !(watching.isOn && TELLING.has(event))) return emit.call(connection, event, ...args);
-      if (this.held) this.held.push([event, args[0]]);
-      else this.receive(event, args[0]);
-      return true;
+    this.undo = [
+      before('query', (text: string) => (this.send(text), this.sync())),
+      before('parse', ({ text }: { text: string }) => (this.parsed = text)),
+      before('bind', (bound?: { statement?: string }) => this.send(this.textOf(bound?.statement) ?? this.parsed)),
+      before('sync', () => this.sync()),
+      patch<PgConnection['emit']>(connection, 'emit', (emit) => {
+        this.emit = emit.bind(connection);
+        return (event, ...args) =>
+          this.held || TELLING.has(event) ? this.receive(event, args[0]) : emit.call(connection, event, ...args);
+      }),
+    ];
+  }
+
+  /**
+   * For a query that has just joined the client's queue, in the async context of whoever asked for it. It is sent later,
+   * in another context, and is known again by its identity.
+   */
+  ask(query: PgQuery, hasTimeout: boolean): void {
+    if (this.queued.has(query)) return;
+    this.queued.add(query);
+    const text = query.text ?? query.cursor?.text ?? this.textOf(query.name);
+    const operation = typeof text === 'string' ? this.operationFor(text) : undefined;
+    const asked = { operation, reads: currentReads(), mayWait: !hasTimeout };
+    const { submit } = query;
+    query.submit = (connection) => {
+      this.submitting = asked;
+      try {
+        const error = submit.call(query, connection);
+        if (error instanceof Error) asked.reads?.refuse('query-failed');
+        return error;
+      } finally {
+        this.submitting = undefined;
+      }
     };
-    connection.emit = watched;
   }
 
-  textOf(statementName: string | undefined): string | undefined {
-    return statementName ? this.connection.parsedStatements[statementName] : undefined;
+  private operationFor(text: string): SqlOperation {
+    const { database } = this;
+    const operation = new SqlOperation(
+      this.statements.of(text, this.backslashes ?? database.latest?.backslashes),
+      database,
+    );
+    if (operation.statement.touchesRows) this.session.ask(operation);
+    return operation;
   }
 
-  /** The statement is sent when its turn comes, in another async context. Without `text` it cannot be known again. */
-  ask(text: string | undefined): void {
-    const reads = currentReads();
-    if (text === undefined) reads?.addName(ALL_TABLES);
-    else this.asked.push({ text, reads });
-    // Those of a client that never sends them.
-    if (++this.askedCount > MAX_ASKED) this.nextAsked()?.reads?.addName(ALL_TABLES);
+  private textOf(name: string | undefined): string | undefined {
+    const { parsedStatements, submittedNamedStatements } = this.connection;
+    return name ? (parsedStatements[name] ?? submittedNamedStatements?.[name]) : undefined;
   }
 
-  private nextAsked(): Asked | undefined {
-    this.askedCount = Math.max(0, this.askedCount - 1);
-    return this.asked.shift();
+  private send(text: string): void {
+    const { session, submitting } = this;
+    const asked = submitting?.operation;
+    const isAsked = asked?.text === text && asked.since === Infinity;
+    // A query of a custom class may send another text than it shows, or several.
+    if (asked && !isAsked && asked.since === Infinity) asked.state = 'done';
+    const operation = isAsked ? asked : withReads(submitting?.reads, () => this.operationFor(text));
+    const { statement } = operation;
+    const batch = this.openBatch();
+    this.watch.hasSeenStatement = true;
+    batch.operations.push(operation);
+    batch.mayWait &&= submitting?.mayWait ?? true;
+    if (statement.importsSnapshot) session.transactionStart = -Infinity;
+    if (!statement.touchesRows) return;
+    session.send(operation, batch.sentAt);
+    if (statement.fetches && session.transactionStart === undefined) refuseResult(operation, 'transaction');
   }
 
-  private send(text: string, isWhole: boolean): void {
-    const { watching, database } = this;
-    const statement = watching.statements.of(text);
-    let asked = this.nextAsked();
-    // pg sends in the order asked, but for those that it has refused or given up.
-    for (; asked && asked.text !== text; asked = this.nextAsked()) asked.reads?.addName(ALL_TABLES);
-    const reads = asked?.reads;
-    if (this.sent.length === 0) this.sentAt = monotonicNow();
-    this.sent.push({ text, reads, statement, isCounted: false });
-    if (isWhole) this.awaited++;
-    if (statement.importsSnapshot) this.transactionStart = -Infinity;
-    if (!reads || !statement.touchesRows) return;
-    reads.addReading(text, readingOf(database, statement));
-    if (this.written.size > 0 || (statement.fetches && this.transactionStart === undefined))
-      reads.refuse('transaction');
-    if (this.transactionStart !== undefined) reads.dateBack(this.transactionStart);
+  private openBatch(): Batch {
+    if (!this.open) this.batches.push((this.open = newBatch()));
+    return this.open;
   }
 
-  private receive(event: string, message: PgMessage | undefined): void {
-    const { sent } = this;
-    const evicting = orElse(() => withReads(sent[0]?.reads, () => this.note(event, message ?? {})), this.onError);
-    if (!isPromise(evicting)) return this.deliver(sent, event, message);
-    const held: typeof this.held = new Fifo();
+  private sync(): void {
+    this.openBatch();
+    this.open = undefined;
+  }
+
+  private receive(event: string, message: PgMessage | undefined): boolean {
+    if (this.held) this.held.push([event, message]);
+    else if (this.watch.isOn) this.holdOrDeliver(event, message);
+    else {
+      const { emit } = this;
+      for (const step of this.undo.splice(0)) step();
+      emit(event, message);
+    }
+    return true;
+  }
+
+  private holdOrDeliver(event: string, message: PgMessage | undefined): void {
+    const batch = this.batches.first;
+    const reads = batch?.operations[0]?.reads;
+    const invalidating = withReads(reads, () =>
+      orElse(() => this.note(event, message ?? {}, batch), this.watch.onError),
+    );
+    const deliver = (): void => {
+      const isResult = event === 'readyForQuery' || event === 'errorMessage' || event === 'portalSuspended';
+      for (const operation of isResult && batch ? batch.operations : [])
+        if (operation.statement.touchesRows) noteDelivery(operation);
+      withReads(reads, () => this.emit(event, message));
+    };
+    if (!isPromise(invalidating)) return deliver();
+    const held = new Fifo<[string, PgMessage | undefined]>();
     this.held = held;
-    const release = (): void => {
-      this.held = undefined;
-      this.deliver(sent, event, message);
-      // Through `emit` again, as any of them may have to wait in its turn.
-      for (const [later, itsMessage] of held.values()) this.connection.emit(later, itsMessage);
-    };
     // In a task of its own, as it came, so that the loads which go on with it can be told from others.
-    void evicting.then(() => setImmediate(release));
+    void invalidating.then(() => setImmediate(() => this.release(held, deliver)));
   }
 
-  private deliver(sent: readonly Sent[], event: string, message: PgMessage | undefined): void {
-    const isResult = event === 'readyForQuery' && isTracking();
-    for (const { text, statement } of isResult ? sent : []) {
-      if (statement.touchesRows) shareWithListeners(text, readingOf(this.database, statement), statement.isBatch);
+  /** Any of the messages that have come meanwhile may have to wait in its turn. */
+  private release(held: Fifo<[string, PgMessage | undefined]>, deliver: () => void): void {
+    this.held = undefined;
+    deliver();
+    while (held.first && !this.held) {
+      const [event, message] = held.shift()!;
+      if (TELLING.has(event)) this.receive(event, message);
+      else this.emit(event, message);
     }
-    withReads(sent.length === 1 ? sent[0]!.reads : undefined, () => this.emit(event, message));
+    const next = this.held as typeof held | undefined;
+    next?.takeOver(held);
   }
 
-  private note(event: string, { text = '', status, code = '', severity }: PgMessage): MaybePromise<unknown> {
-    if (event === 'commandComplete') {
-      this.lastCommand = text;
-      // The statements after it in the same text may be slow, or fail.
-      return text.startsWith('COMMIT')
-        ? andThen(this.countWrites(), () =>
-            this.evict(this.sent.length > 1 || this.sent[0]?.statement.verbs.length !== 1),
-          )
-        : undefined;
+  private note(event: string, message: PgMessage, batch: Batch | undefined): MaybePromise<unknown> {
+    if (event === 'parameterStatus') {
+      if (message.parameterName === 'standard_conforming_strings') this.backslashes = message.parameterValue === 'off';
+      return undefined;
     }
-    if (event === 'readyForQuery') return andThen(this.countWrites(), () => this.ready(status!));
-    if (event === 'portalSuspended') return undefined;
-    if (event !== 'errorMessage' || severity !== 'ERROR') return this.lost();
+    if (event === 'error' || event === 'end') return this.lost();
+    if (!batch) return undefined;
+    if (event === 'readyForQuery') return this.ready(batch, message.status!);
+    if (event === 'errorMessage') return this.failed(batch, message.code ?? '');
+    // A cursor has its first rows.
+    if (event === 'portalSuspended' || batch === this.open)
+      for (const operation of batch.operations) operation.state = 'done';
+    this.lastCommand = message.text ?? '';
+    // The statements after it in the same text may be slow, or fail.
+    return this.lastCommand.startsWith('COMMIT') ? this.commit(batch, !isOneStatement(batch)) : undefined;
+  }
+
+  private failed(batch: Batch, code: string): MaybePromise<unknown> {
     this.hasFailed = true;
+    for (const operation of batch.operations) refuseResult(operation, 'query-failed');
     if (UNDEFINED.includes(code)) this.database.forget();
     // A procedure may have committed before it failed.
-    return this.sent.some(({ statement }) => statement.changesSchema)
-      ? andThen(this.countWrites(), () => this.evict(true))
-      : undefined;
+    const mayHaveCommitted = FATAL.test(code) || batch.operations.some(({ statement }) => statement.changesSchema);
+    return mayHaveCommitted ? this.commit(batch, true) : undefined;
   }
 
-  private countWrites(): MaybePromise<unknown> {
-    const { written, database } = this;
-    let counting: Promise<unknown> | undefined;
-    for (const each of this.sent) {
-      const { statement } = each;
-      if (each.isCounted || !statement.touchesRows) continue;
-      each.isCounted = true;
-      if (statement.changesSchema) written.add(SCHEMA);
-      // In a transaction that has changed the schema, the catalog would not help.
-      const footprint = written.has(ALL_TABLES) ? EVERYTHING : database.footprintOf(statement);
-      const added = andThen(footprint, ({ writes }) => writes.forEach((name) => written.add(name)));
-      if (isPromise(added)) counting = Promise.all([counting, added]);
-    }
-    return counting;
-  }
-
-  private ready(status: NonNullable<PgMessage['status']>): MaybePromise<unknown> {
-    const { sent, written } = this;
-    this.awaited = Math.max(0, this.awaited - 1);
-    const isAlone = this.awaited === 0 && sent.length <= 1;
-    const isUndone =
-      isAlone &&
-      status === 'I' &&
-      (this.hasFailed
-        ? sent[0]?.statement.verbs.length === 1 && !written.has(SCHEMA)
-        : this.lastCommand === 'ROLLBACK');
-    if (written.size > 0 && (status !== 'I' || isUndone))
-      for (const { reads, statement } of sent) if (statement.touchesRows) reads?.refuse('transaction');
-    if (status === 'I') this.transactionStart = undefined;
-    else this.transactionStart ??= this.sentAt;
+  private ready(batch: Batch, status: NonNullable<PgMessage['status']>): MaybePromise<unknown> {
+    const { session, hasFailed } = this;
+    const mayHaveCommitted = !isOneStatement(batch) || batch.operations[0]!.statement.changesSchema;
+    const isUndone = status === 'I' && (hasFailed ? !mayHaveCommitted : this.lastCommand === 'ROLLBACK');
+    this.batches.shift();
+    if (this.open === batch) this.open = undefined;
+    // In a pipeline, its transaction may have begun and written since it was sent.
+    for (const operation of batch.operations)
+      if (operation.statement.touchesRows) session.send(operation, batch.sentAt);
+    this.count(batch, isUndone && hasFailed);
+    if (session.hasWritten && (status !== 'I' || isUndone))
+      for (const operation of batch.operations)
+        if (operation.statement.touchesRows) refuseResult(operation, 'transaction');
     [this.lastCommand, this.hasFailed] = ['', false];
-    if (this.awaited === 0) this.sent = [];
-    if (isUndone) written.clear();
-    return status === 'I' ? this.evict(this.awaited > 0) : undefined;
+    session.settle(status !== 'I', batch.sentAt);
+    if (status !== 'I') return undefined;
+    return isUndone ? session.rollBack() : session.commit({ mayWait: batch.mayWait });
   }
 
-  /** With `keep`, the names are evicted again when the next commit is seen. */
-  private evict(keep: boolean): MaybePromise<unknown> {
-    const { written, database, watching } = this;
-    if (written.size === 0) return undefined;
-    const names = [...written];
-    if (!keep) written.clear();
-    if (names.includes(SCHEMA)) database.forget();
-    // The eviction brings news, which may be of a trigger or key that another instance has added.
-    return andThen(watching.tracker.change(names), () => database.isOutdated && watching.tracker.change([ALL_TABLES]));
+  private commit(batch: Batch, keep: boolean): MaybePromise<unknown> {
+    this.count(batch, false);
+    return this.session.commit({ keep, mayWait: batch.mayWait });
   }
 
-  /** The server may still be at work on what it was sent, and may commit it. */
+  private count(batch: Batch, isUndone: boolean): void {
+    const { operations } = batch;
+    for (; batch.counted < operations.length; batch.counted++)
+      this.session.end(operations[batch.counted]!, this.hasFailed, isUndone);
+  }
+
   private lost(): MaybePromise<unknown> {
-    const { sent, written, watching, database } = this;
+    const { session, batches } = this;
+    const sentAt = batches.first?.sentAt ?? 0;
+    const operations = batches.values().flatMap((batch) => batch.operations);
+    while (batches.first) batches.shift();
+    this.open = undefined;
     const mayCommit =
-      sent.length > 0 && (this.transactionStart === undefined || sent.some(({ statement }) => statement.commits));
-    return andThen(mayCommit ? this.countWrites() : undefined, () => {
-      this.sent = [];
-      if (!mayCommit) written.clear();
-      if (written.size > 0)
-        watching.tracker.doubt(
-          [...written],
-          database.untilGone(this.client.processID, () => watching.isOn),
-        );
-      return this.evict(false);
-    });
+      operations.length > 0 &&
+      (session.transactionStart === undefined || operations.some(({ statement }) => statement.commits));
+    return session.lose(operations, mayCommit, () => this.database.untilGone(this.client.processID, sentAt));
   }
-
-  /** The application's query goes on, whatever has happened here. */
-  private readonly onError = (error: unknown): undefined => {
-    const { tracker } = this.watching;
-    tracker.host.report(
-      causedBy('KEEPFRESH_INTERNAL_ERROR', 'watchPostgres() failed, and ended all that read a table', error),
-    );
-    void tracker.changeBehind([ALL_TABLES]);
-  };
 }
 
-function readingOf(database: Database, statement: Statement): Reading {
-  return () => andThen(database.footprintOf(statement), ({ reads }) => reads);
+function newBatch(): Batch {
+  return { operations: [], sentAt: monotonicNow(), mayWait: true, counted: 0 };
+}
+
+function isOneStatement({ operations }: Batch): boolean {
+  return operations.length === 1 && operations[0]!.statement.verbs.length === 1;
 }

@@ -1,16 +1,15 @@
 import type { CacheManager } from '../../cache/options/types.js';
+import { orElse } from '../../support/maybe.js';
 import { badOption, hasMethods } from '../../support/options.js';
-import { bindReads } from '../context.js';
-import { ALL_TABLES } from '../names.js';
-import { parseIgnore, type Watcher, type WatchOptions } from '../sql/options.js';
+import { bindReads, currentReads } from '../context.js';
+import { inOwnTask } from '../listeners.js';
 import { patch } from '../sql/patch.js';
-import { Statements } from '../sql/statement.js';
-import { trackerOf } from '../tracker.js';
-import { ConnectionWatch, type Watching } from './connection-watch.js';
-import { Database, ownClients } from './database.js';
+import { Watch, type Watcher, type WatchOptions } from '../watch.js';
+import { Clients } from './clients.js';
+import { ownClients } from './database.js';
 import type { PgClient, PgClientClass } from './pg.js';
 
-export type { Watcher, WatchOptions } from '../sql/options.js';
+export type { Watcher, WatchOptions } from '../watch.js';
 
 /** What `import pg from 'pg'` or `require('pg')` gives. */
 export interface PgModule {
@@ -18,74 +17,105 @@ export interface PgModule {
   readonly Pool: abstract new (...args: never[]) => unknown;
 }
 
-interface QueryConfig {
-  readonly text?: string;
-  readonly name?: string;
-  /** Of a query stream. */
-  readonly cursor?: { readonly text?: string };
+interface PgPool {
+  readonly options: { readonly password?: unknown };
+  readonly _clients?: readonly PgClient[];
 }
 
-type AnyMethod = (this: PgClient, ...args: unknown[]) => unknown;
+type Method<This> = (this: This, ...args: unknown[]) => unknown;
 
 const PLACE = 'watchPostgres()';
+const IF_SILENT =
+  'The application probably uses another copy of pg, or another driver. Run "npm ls pg", and pass the copy that it loads.';
 
-/** Makes tracked entries depend on the tables that they read through pg, and writes through pg invalidate them. */
+/** Makes tracked entries depend on what they read through pg, and writes through pg invalidate them. */
 export function watchPostgres(manager: CacheManager, pg: PgModule, options: WatchOptions = {}): Watcher {
-  const tracker = trackerOf(manager, PLACE);
+  const watch = new Watch(manager, options, PLACE, IF_SILENT);
+  const { Client, Pool } = checkDriver(pg);
+  const clients = new Clients(watch, Client as unknown as PgClientClass);
+  /** Whether the query that is being asked for has a time limit. */
+  let hasTimeout = false;
+
+  const query = (original: Method<PgClient>): Method<PgClient> =>
+    function (...args) {
+      if (this._queryable === false || this._ending) currentReads()?.refuse('query-failed');
+      hasTimeout = Boolean((args[0] as { query_timeout?: unknown } | undefined)?.query_timeout);
+      return original.apply(this, args);
+    };
+  // pg calls this as soon as it has queued a query, whatever has wrapped `query` and changed its text.
+  const pulse = (original: Method<PgClient>): Method<PgClient> =>
+    function () {
+      const last = (this._queryQueue ?? this.queryQueue)!.at(-1);
+      if (last)
+        void orElse(
+          () => clients.watchOf(this)?.ask(last, hasTimeout || Boolean(this.connectionParameters.query_timeout)),
+          watch.onError,
+        );
+      return original.call(this);
+    };
+  const connect = (original: Method<PgClient>): Method<PgClient> =>
+    function (callback) {
+      if (ownClients.has(this)) return original.call(this, callback);
+      void orElse(() => clients.watchOf(this), watch.onError);
+      return watchAttempt(callback, (own) => original.call(this, own));
+    };
+  const checkOut = (original: Method<PgPool>): Method<PgPool> =>
+    function (callback) {
+      clients.notePool(this.options.password, this._clients);
+      if (!currentReads())
+        return original.call(this, typeof callback === 'function' ? bindReads(callback as () => unknown) : callback);
+      if (typeof callback === 'function')
+        return watchAttempt(inOwnTask(callback as () => unknown), (own) => original.call(this, own));
+      return new Promise((resolve, reject) => {
+        const settle = (error: Error | undefined, client: unknown): void => (error ? reject(error) : resolve(client));
+        void Promise.resolve(watchAttempt(inOwnTask(settle), (own) => original.call(this, own))).catch(reject);
+      });
+    };
+  // The pool sends it only once it has a connection. A handler that does not wait for its write has responded by then.
+  const poolQuery = (original: Method<PgPool>): Method<PgPool> =>
+    function (...args) {
+      const text = typeof args[0] === 'string' ? args[0] : (args[0] as { text?: unknown } | undefined)?.text;
+      if (typeof text === 'string' && currentReads())
+        void orElse(() => clients.announce(text, this._clients?.[0]), watch.onError);
+      return original.apply(this, args);
+    };
+
+  const [onClient, onPool] = [Client.prototype as object, Pool.prototype as object];
+  return watch.start([
+    patch(onClient, 'query', query),
+    patch(onClient, '_pulseQueryQueue', pulse),
+    patch(onClient, 'connect', connect),
+    patch(onPool, 'connect', checkOut),
+    patch(onPool, 'query', poolQuery),
+  ]);
+}
+
+function checkDriver(pg: unknown): PgModule {
   const { Client, Pool } = Object(pg) as Partial<PgModule>;
-  if (!hasMethods(Client?.prototype, 'query', 'connect') || !hasMethods(Pool?.prototype, 'connect')) {
+  const place = `the second argument of ${PLACE}`;
+  if (!hasMethods(Client?.prototype, 'query', 'connect') || !hasMethods(Pool?.prototype, 'connect', 'query'))
+    throw badOption(place, pg, "the module itself, from import pg from 'pg', and not a pool or client");
+  if (!hasMethods(Client!.prototype, '_pulseQueryQueue') || hasMethods(Client!.prototype, '_hasActiveQuery'))
     throw badOption(
-      `the second argument of ${PLACE}`,
+      place,
       pg,
-      "the module itself, from import pg from 'pg', and not a pool or client",
+      'pg 8 with its JavaScript client, as the statements of pg.native and other drivers cannot be seen',
     );
+  return { Client: Client!, Pool: Pool! };
+}
+
+/** A load whose attempt to connect has failed may respond with a fallback, which must not be stored. */
+function watchAttempt(callback: unknown, connect: (callback?: unknown) => unknown): unknown {
+  const reads = currentReads();
+  if (!reads) return connect(callback);
+  if (typeof callback === 'function') {
+    return connect((error: unknown, ...rest: unknown[]): unknown => {
+      if (error) reads.refuse('query-failed');
+      return (callback as (...args: unknown[]) => unknown)(error, ...rest);
+    });
   }
-  const ignored = parseIgnore(options, PLACE);
-  const watching: Watching = { tracker, statements: new Statements('postgres'), isOn: true };
-  const databases = new Map<string, Database>();
-  const watches = new WeakMap<PgClient, ConnectionWatch>();
-
-  function watchOf(client: PgClient): ConnectionWatch | undefined {
-    if (watches.has(client) || !client.connection || ownClients.has(client)) return watches.get(client);
-    const { host, port, database: name } = client.connectionParameters;
-    const address = JSON.stringify([host, port, name]);
-    const database =
-      databases.get(address) ?? new Database(tracker, Client as unknown as PgClientClass, client, ignored);
-    // The newest has the password that works.
-    database.model = client;
-    databases.set(address, database);
-    return watches.set(client, new ConnectionWatch(watching, database, client, client.connection)).get(client);
-  }
-
-  const undo = [
-    patch<AnyMethod>(
-      Client!.prototype as object,
-      'query',
-      (query) =>
-        function (...args) {
-          const watch = watchOf(this);
-          const config = (typeof args[0] === 'string' ? { text: args[0] } : Object(args[0])) as QueryConfig;
-          watch?.ask(config.text ?? config.cursor?.text ?? watch.textOf(config.name));
-          return query.apply(this, args);
-        },
-    ),
-    // A caller who waits for a connection is called back by the one who frees it.
-    patch<AnyMethod>(
-      Pool!.prototype as object,
-      'connect',
-      (connect) =>
-        function (callback) {
-          return connect.call(this, typeof callback === 'function' ? bindReads(callback as () => unknown) : callback);
-        },
-    ),
-  ];
-
-  return {
-    async close() {
-      if (!watching.isOn) return;
-      watching.isOn = false;
-      for (const step of undo) step();
-      await tracker.change([ALL_TABLES]);
-    },
-  };
+  return (connect() as Promise<unknown>).then(undefined, (error: unknown) => {
+    reads.refuse('query-failed');
+    throw error;
+  });
 }

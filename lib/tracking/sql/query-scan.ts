@@ -1,3 +1,4 @@
+import { isClock } from './clock.js';
 import { type Dialect, isMark, isWord, type Token, tokenize, wordOf } from './tokens.js';
 import { DELETE, INSERT, TRUNCATE, UPDATE } from './write-kinds.js';
 
@@ -24,8 +25,10 @@ const NOT_A_RELATION = ['only', 'lateral', 'stdin', 'program', 'rows', 'table'];
 /** Functions whose arguments have a FROM of their own. */
 const WITH_FROM = ['extract', 'substring', 'trim', 'overlay'];
 
+const LOCKS = ['update', 'share', 'no', 'key'];
+
 /** What a scan adds to. */
-export interface Findings {
+export interface ScanResult {
   readonly words: Set<string>;
   readonly relations: Set<string>;
   readonly calls: Set<string>;
@@ -33,7 +36,8 @@ export interface Findings {
   readonly assigned: Set<string>;
   isUnknown: boolean;
   changesSchema: boolean;
-  isBatch: boolean;
+  isVolatile: boolean;
+  readsClock: boolean;
 }
 
 /** What one pair of parentheses is in the middle of. */
@@ -49,7 +53,7 @@ export class QueryScan {
   private target: string | undefined;
 
   constructor(
-    private readonly found: Findings,
+    private readonly found: ScanResult,
     private readonly dialect: Dialect,
     private readonly verb: string,
     private readonly tokens: readonly Token[],
@@ -64,6 +68,7 @@ export class QueryScan {
       else if (kind === 'mark') this.mark(text, at);
       else if (kind === 'word' || kind === 'name') this.name(text, at);
       if (kind === 'word') this.keyword(text, at);
+      found.readsClock ||= isClock(tokens, at, this.dialect);
       if (verb === 'truncate' && isMark(tokens[at], ',')) this.writeAt(at + 1, TRUNCATE);
     }
     if (verb === 'truncate') this.writeAt(isWord(tokens[1], 'table') ? 2 : 1, TRUNCATE);
@@ -106,8 +111,7 @@ export class QueryScan {
     const [before, after] = [wordOf(tokens[at - 1]), wordOf(tokens[at + 1])];
     if (isMark(tokens[at - 1], '.') || (before === 'as' && word !== 'table')) return;
     if (AFTER_RELATIONS.includes(word) || word === 'values') level.clause = undefined;
-    if (word === 'any' || word === 'unnest' || (word === 'in' && wordOf(tokens[at + 2]) !== 'select'))
-      found.isBatch = true;
+    if (word === 'tablesample' || (word === 'for' && LOCKS.includes(after))) found.isVolatile = true;
 
     if (word === 'into') this.into(at);
     else if (word === 'from' && before === 'delete') this.writeAt(at + 1, DELETE);

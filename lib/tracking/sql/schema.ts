@@ -1,8 +1,12 @@
 import { ALL_TABLES, tableName } from '../names.js';
+import { type Cause, EVERYTHING, type Footprint } from '../operation.js';
 import type { Statement } from './statement.js';
 
-/** What calling a function, or reading through one, may do to any table. */
-export type Effect = 'none' | 'reads' | 'writes';
+/** What calling a function, or reading through one, may do, as bits. The first two are about any table. */
+export const READS = 1;
+export const WRITES = 2;
+export const VOLATILE = 4;
+export const CLOCK = 8;
 
 /** A write to one relation that makes a write to another. */
 export interface Consequence {
@@ -19,7 +23,9 @@ export class Relation {
   /** The relations that are read through it: a view's, a policy's, its partitions. */
   readonly reads: string[] = [];
   readonly consequences: Consequence[] = [];
-  onRead: Effect = 'none';
+  onRead = 0;
+  /** What makes a read or a write of it count as a write to all tables. */
+  cause: Cause | undefined;
   /** The kinds of write whose effects are unknown, as with a trigger. */
   unknownWrites = 0;
 
@@ -30,36 +36,42 @@ export class Relation {
   ) {}
 }
 
-export const stronger = (a: Effect, b: Effect): Effect => (a === 'writes' || b === 'none' ? a : b);
+export const functionCause = (name: string): Cause => ({
+  name: `function "${name}"`,
+  fix: 'If it writes nothing, declare it STABLE. Otherwise make its writes as statements of the application.',
+});
 
-export interface Footprint {
-  /** Names of dependencies. */
-  readonly reads: readonly string[];
-  readonly writes: readonly string[];
+export const triggerCause = (name: string, table: string): Cause => ({
+  name: `${name} of table "${table}"`,
+  fix: 'Make its writes as statements of the application, or use keys and tags in place of track for this database.',
+});
+
+/** For a statement of which nothing is known but its kind. */
+export function unknownFootprint({ command }: Statement): Footprint {
+  const fix = 'Use plain SELECT, INSERT, UPDATE and DELETE statements where requests run it.';
+  return { ...EVERYTHING, cause: { name: command.replace(/^[A-Z]/, 'a $&'), fix, isCommand: true } };
 }
 
-export const EVERYTHING: Footprint = { reads: [ALL_TABLES], writes: [ALL_TABLES] };
+const NONE: readonly string[] = [];
 
 /** A database's definitions at one time, as far as they decide which tables a statement reads and writes. */
 export class Schema {
   readonly relations = new Map<string, Relation>();
   /** Functions and operators by name, and the keywords that can look like a call. */
-  readonly functions = new Map<string, Effect>();
+  readonly functions = new Map<string, number>();
   private readonly footprints = new WeakMap<Statement, Footprint>();
 
   /** `ignored` is in lower case. */
   constructor(private readonly ignored: ReadonlySet<string>) {}
 
   /** The names in a statement that must have been defined since, if it is valid. */
-  missingFrom({ relations, calls }: Statement): string[] {
+  missingFrom(statement: Statement): readonly string[] {
+    const { relations, calls } = statement;
+    if (this.footprints.has(statement)) return NONE;
     return [
       ...[...relations].filter((name) => !this.relations.has(name)),
       ...[...calls].filter((name) => !this.functions.has(name) && !this.relations.has(name)),
     ];
-  }
-
-  known(statement: Statement): Footprint | undefined {
-    return this.footprints.get(statement);
   }
 
   footprintOf(statement: Statement): Footprint {
@@ -69,26 +81,39 @@ export class Schema {
 
   private trace(statement: Statement): Footprint {
     const { relations, functions } = this;
-    if (statement.isUnknown || [...statement.writes.keys()].some((name) => !relations.has(name))) return EVERYTHING;
-    let effect: Effect =
-      statement.fetches || [...statement.relations].some((name) => !relations.has(name)) ? 'reads' : 'none';
+    if (statement.isUnknown) return unknownFootprint(statement);
+    const missing = [...statement.writes.keys()].find((name) => !relations.has(name));
+    const fix = 'If it is a temporary table, use a WITH query in its place.';
+    if (missing)
+      return { ...EVERYTHING, cause: { name: `a write to "${missing}", which is not in the catalog,`, fix } };
+    let effects = statement.fetches || [...statement.relations].some((name) => !relations.has(name)) ? READS : 0;
     const read = new Set<string>();
     for (const word of statement.words) {
       if (relations.has(word)) read.add(word);
       // Without parentheses, only an operator or a function of a row is called, and those are marked by a dot.
-      effect = stronger(effect, functions.get(statement.calls.has(word) ? word : `.${word}`) ?? 'none');
+      effects |= functions.get(statement.calls.has(word) ? word : `.${word}`) ?? 0;
+      if (effects & WRITES) return { ...EVERYTHING, cause: functionCause(word) };
     }
     for (const name of read) {
       const relation = relations.get(name);
       if (!relation || this.isIgnored(relation)) continue;
-      effect = stronger(effect, relation.onRead);
+      effects |= relation.onRead;
+      if (effects & WRITES) return { ...EVERYTHING, cause: relation.cause };
       for (const other of relation.reads) read.add(other);
     }
-    if (effect === 'writes') return EVERYTHING;
-    return { reads: effect === 'reads' ? [ALL_TABLES] : this.namesOf(read), writes: this.traceWrites(statement) };
+    const { writes, cause } = this.traceWrites(statement);
+    // A write to an ignored table, such as a log, may well have a time or a random id.
+    const isQuery = statement.writes.size === 0;
+    return {
+      reads: effects & READS ? [ALL_TABLES] : this.namesOf(read),
+      writes,
+      cause,
+      isVolatile: isQuery && (statement.isVolatile || (effects & VOLATILE) !== 0),
+      readsClock: isQuery && (statement.readsClock || (effects & CLOCK) !== 0),
+    };
   }
 
-  private traceWrites({ writes, assigned }: Statement): readonly string[] {
+  private traceWrites({ writes, assigned }: Statement): Pick<Footprint, 'writes' | 'cause'> {
     const written = new Set<string>();
     const todo = Array.from(writes, ([table, kinds]) => ({ table, kinds, isDirect: true }));
     const followed = new Set<string>();
@@ -98,7 +123,7 @@ export class Schema {
       if (!relation || followed.has(step)) continue;
       followed.add(step);
       written.add(table);
-      if (relation.unknownWrites & kinds) return [ALL_TABLES];
+      if (relation.unknownWrites & kinds) return { writes: [ALL_TABLES], cause: relation.cause };
       for (const { table: other, on, does, columns } of relation.consequences) {
         const isUntouched = isDirect && columns?.every((column) => !assigned.has(column));
         const isPartOfIgnored = does === undefined && this.isIgnored(relation) && relation.hasRows;
@@ -106,7 +131,7 @@ export class Schema {
           todo.push({ table: other, kinds: does ?? kinds, isDirect: false });
       }
     }
-    return this.namesOf(written);
+    return { writes: this.namesOf(written) };
   }
 
   private namesOf(keys: Iterable<string>): string[] {

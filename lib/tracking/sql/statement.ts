@@ -1,5 +1,5 @@
 import { ownText } from '../../support/bytes.js';
-import { type Findings, QueryScan } from './query-scan.js';
+import { QueryScan, type ScanResult } from './query-scan.js';
 import { type Dialect, isMark, isWord, type Token, tokenize } from './tokens.js';
 
 const QUERIES = [
@@ -38,8 +38,15 @@ const HARMLESS = [
   ],
 ];
 
+/** Words that can stand before a parenthesis and write nothing. They only save a wait for the catalog at start-up. */
+const COMMON_CALLS = new Set(
+  `select from join on using where and or not in any all exists as over filter by then else when values union lateral distinct
+  array row cast count sum avg min max coalesce nullif lower upper length now version json_agg jsonb_agg array_agg
+  json_build_array json_build_object jsonb_build_object row_to_json row_number unnest current_schema`.split(/\s+/),
+);
+
 /** What can be told of an SQL text, of one statement or several, without knowing the schema. */
-export class Statement implements Findings {
+export class Statement implements ScanResult {
   /** Every name that may be that of a relation or function, and every operator. */
   readonly words = new Set<string>();
   /** The names that stand where only a relation can, or only a function. */
@@ -55,22 +62,31 @@ export class Statement implements Findings {
   fetches = false;
   importsSnapshot = false;
   commits = false;
-  /** It asks for a list of keys, as those do that gather the reads of several callers. */
-  isBatch = false;
+  /** It locks rows or tables, or samples them. */
+  isVolatile = false;
+  readsClock = false;
+  /** The kind of statement that makes it `isUnknown`, such as `CALL`. */
+  command = 'a statement that is not understood';
+  readonly touchesRows: boolean;
+  /** False if it has no write, and calls only what is built in. */
+  readonly mayWrite: boolean;
   /** The first word of each statement. */
   readonly verbs: string[] = [];
 
+  /** A setting of the session decides whether `backslashes` escape a quote. Where it is not known, both readings count. */
   constructor(
-    text: string,
+    readonly text: string,
     private readonly dialect: Dialect,
+    readonly backslashes?: boolean,
   ) {
-    this.scanAll(tokenize(text, dialect));
-    // A session's setting decides what this means, so both readings count.
-    if (dialect === 'postgres' && text.includes("\\'")) this.scanAll(tokenize(text, dialect, true), true);
-  }
-
-  get touchesRows(): boolean {
-    return this.isUnknown || this.fetches || this.verbs.some((verb) => QUERIES.includes(verb));
+    this.scanAll(tokenize(text, dialect, backslashes));
+    const other =
+      backslashes === undefined && dialect === 'postgres' && text.includes("\\'") && tokenize(text, dialect, true);
+    // The server runs no part of a text that ends inside a string.
+    if (other && !other.some(({ kind }) => kind === 'unclosed')) this.scanAll(other, true);
+    this.touchesRows =
+      this.isUnknown || this.fetches || this.isVolatile || this.verbs.some((verb) => QUERIES.includes(verb));
+    this.mayWrite = this.isUnknown || this.writes.size > 0 || [...this.calls].some((name) => !COMMON_CALLS.has(name));
   }
 
   private scanAll(tokens: readonly Token[], isGuess = false): void {
@@ -88,11 +104,14 @@ export class Statement implements Findings {
     this.verbs.push(verb);
     if (verb === 'commit' || verb === 'end') this.commits = true;
     if (verb === 'set' && has('snapshot')) this.importsSnapshot = true;
+    if (verb === 'lock') this.isVolatile = true;
+    const wasUnknown = this.isUnknown;
     if (verb === 'fetch' || verb === 'move') this.fetches = true;
     else if (verb === 'execute' || (verb === 'commit' && has('prepared'))) this.isUnknown = true;
     else if (verb === 'explain' && (has('execute') || has('create'))) this.mayChangeSchema();
     else if (QUERIES.includes(verb)) new QueryScan(this, this.dialect, verb, tokens, isGuess).run();
     else if (!HARMLESS.includes(verb)) this.mayChangeSchema();
+    if (this.isUnknown && !wasUnknown && !QUERIES.includes(verb)) this.command = `${verb.toUpperCase()} statement`;
   }
 
   private mayChangeSchema(): void {
@@ -113,15 +132,15 @@ export class Statements {
 
   constructor(private readonly dialect: Dialect) {}
 
-  of(text: string): Statement {
-    const known = this.newer.get(text);
-    if (known) return known;
-    if (costOf(text) > GENERATION_BYTES / 16) return new Statement(text, this.dialect);
-    const own = ownText(text);
-    const statement = this.older.get(text) ?? new Statement(own, this.dialect);
+  of(text: string, backslashes?: boolean): Statement {
+    const known = this.newer.get(text) ?? this.older.get(text);
+    const fits = known !== undefined && (known.backslashes === backslashes || !text.includes('\\'));
+    if (fits && this.newer.has(text)) return known;
+    if (costOf(text) > GENERATION_BYTES / 16) return new Statement(text, this.dialect, backslashes);
+    const statement = fits ? known : new Statement(ownText(text), this.dialect, backslashes);
     if (this.bytes > GENERATION_BYTES) [this.older, this.newer, this.bytes] = [this.newer, new Map(), 0];
     this.bytes += costOf(text);
-    this.newer.set(own, statement);
+    this.newer.set(statement.text, statement);
     return statement;
   }
 }

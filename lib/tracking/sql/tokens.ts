@@ -2,7 +2,7 @@ export type Dialect = 'postgres' | 'sqlite';
 
 /** A `word` may be a keyword, and a `name` is quoted. Both are folded as the database does. */
 export interface Token {
-  readonly kind: 'word' | 'name' | 'string' | 'operator' | 'mark' | 'other';
+  readonly kind: 'word' | 'name' | 'string' | 'operator' | 'mark' | 'other' | 'unclosed';
   readonly text: string;
 }
 
@@ -30,12 +30,17 @@ export function tokenize(text: string, dialect: Dialect, backslashes = false): T
     while (at < text.length && (text[at] !== close || (close !== ']' && text[at + 1] === close))) {
       at += text[at] === close || (escapes && text[at] === '\\') ? 2 : 1;
     }
+    if (at >= text.length) tokens.push({ kind: 'unclosed', text: '' });
     return text.slice(start, at++).replaceAll(close + close, close);
   };
   const lower = (name: string): string => name.replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
   const addName = (kind: 'word' | 'name', name: string): void => {
     const folded = isPostgres && kind === 'name' ? name : lower(name);
     tokens.push({ kind, text: isPostgres ? clip(folded) : folded });
+  };
+  const addString = (escapes: boolean): void => {
+    const content = quoted("'", escapes);
+    tokens.push({ kind: 'string', text: content });
   };
   const readUnquoted = (): unknown => {
     const word = match(WORD);
@@ -58,10 +63,10 @@ export function tokenize(text: string, dialect: Dialect, backslashes = false): T
       LINE_END.lastIndex = at;
       at = isPostgres ? LINE_END.exec(text)!.index : text.indexOf('\n', at) + 1 || text.length;
     } else if (char === '/' && next === '*') at = endOfComment(text, at, isPostgres);
-    else if (char === "'") tokens.push({ kind: 'string', text: quoted("'", backslashes) });
+    else if (char === "'") addString(backslashes);
     else if (isPostgres && next === "'" && (char === 'e' || char === 'E')) {
       at++;
-      tokens.push({ kind: 'string', text: quoted("'", true) });
+      addString(true);
     } else if (char === '"' || (!isPostgres && (char === '`' || char === '[')))
       addName('name', quoted(char === '[' ? ']' : char, false));
     else readUnquoted();

@@ -1,10 +1,15 @@
 import { monotonicNow } from '../../support/clock.js';
-import { currentReads, isTracking } from '../context.js';
-import { shareWithListeners } from '../listeners.js';
+import { isPromise, type MaybePromise } from '../../support/maybe.js';
+import { currentReads } from '../context.js';
+import { noteDelivery } from '../listeners.js';
 import { ALL_TABLES } from '../names.js';
-import { EVERYTHING, type Footprint, type Schema } from '../sql/schema.js';
+import { EVERYTHING, type Footprint, Operation, READS_EVERYTHING } from '../operation.js';
+import type { Reads } from '../reads.js';
+import { refuseResult, Session } from '../session.js';
+import type { Schema } from '../sql/schema.js';
+import { type SchemaSource, SqlOperation } from '../sql/sql-operation.js';
 import { type Statement, Statements } from '../sql/statement.js';
-import type { Tracker } from '../tracker.js';
+import type { Watch } from '../watch.js';
 import { type Ask, readSchema } from './schema-reader.js';
 
 /** What libsql, better-sqlite3 and node:sqlite have in common. */
@@ -18,92 +23,162 @@ interface Inspectable {
   readonly isTransaction?: boolean;
 }
 
-/** Follows the statements of one SQLite connection. */
-export class DatabaseWatch {
-  private readonly statements = new Statements('sqlite');
-  private schema: { readonly read: Schema; readonly version: unknown } | undefined;
-  private readonly written = new Set<string>();
-  private transactionStart: number | undefined;
-  private isAsking = false;
+/** A statement that was prepared before the watcher, on a driver that does not keep its text. */
+class UnseenOperation extends Operation {
+  readonly text = '';
+  readonly mayWrite = true;
+  hasWritten = true;
 
-  /** `ask` runs a statement without being seen, and `onEviction` hears of each that has to be waited for. */
+  footprint(): Footprint {
+    return this.hasWritten ? EVERYTHING : READS_EVERYTHING;
+  }
+}
+
+/** An iterator that has not ended keeps its connection on the snapshot that it began with. */
+interface OpenIterator {
+  readonly since: number;
+  readonly iterator: WeakRef<object>;
+}
+
+/** Follows the statements of one SQLite connection. */
+export class DatabaseWatch implements SchemaSource {
+  /** True while the watcher runs statements of its own. */
+  isAsking = false;
+  private readonly statements = new Statements('sqlite');
+  private readonly session: Session;
+  private schema: { readonly read: Schema; readonly version: unknown } | undefined;
+  /** Once a transaction has written, no other connection can change the schema. */
+  private isSchemaLocked = false;
+  private readonly iterators = new Set<OpenIterator>();
+  /** The write that an open transaction has just made. Making it again adds nothing. */
+  private counted: { readonly text: string; readonly reads: Reads | undefined } | undefined;
+
+  /** `ask` runs a statement of the watcher's own, and `onInvalidation` hears of each that has to be waited for. */
   constructor(
-    private readonly tracker: Tracker,
+    readonly watch: Watch,
     private readonly database: SqliteDatabase,
     private readonly ask: Ask,
-    private readonly ignored: ReadonlySet<string>,
-    private readonly onEviction: (eviction: Promise<unknown>) => void,
-  ) {}
+    private readonly onInvalidation: (invalidation: Promise<unknown>) => void,
+  ) {
+    this.session = new Session(this);
+  }
+
+  /** Whether the statement can run unwatched, as in the loop of a bulk insert. If it throws, call `failed`. */
+  isCounted(text: string | undefined): boolean {
+    const { counted } = this;
+    return counted !== undefined && counted.text === text && counted.reads === currentReads();
+  }
 
   /** Runs the application's call. Without `text`, the statement was prepared before the watcher could see it. */
   run<T>(text: string | undefined, call: () => T): T {
-    if (this.isAsking) return call();
+    const operation = text === undefined ? new UnseenOperation() : new SqlOperation(this.statements.of(text), this);
+    const changesBefore = text === undefined && this.guarded(() => this.countChanges());
     const startedAt = monotonicNow();
-    const changesBefore = text === undefined ? this.guarded(() => this.countChanges()) : undefined;
-    const statement = text === undefined ? undefined : this.statements.of(text);
+    let hasFailed = true;
     try {
-      return call();
+      const result = call();
+      hasFailed = false;
+      return result;
     } finally {
       this.guarded(() => {
-        const wrote = statement ? undefined : this.countChanges() !== changesBefore;
-        this.note(text ?? '', statement, wrote, startedAt);
+        if (operation instanceof UnseenOperation) operation.hasWritten = this.countChanges() !== changesBefore;
+        this.note(operation, startedAt, hasFailed);
       });
     }
   }
 
+  /** For an error that may have ended a transaction, such as that of preparing a statement. */
+  failed(): void {
+    currentReads()?.refuse('query-failed');
+    this.settle();
+  }
+
   /** For what may have ended a transaction without a statement that is seen. */
   settle(): void {
-    this.guarded(() => this.evictIfCommitted(false));
+    this.counted = undefined;
+    this.guarded(() => this.commitIfOver(this.isInTransaction(undefined), false, monotonicNow()));
   }
 
-  private note(text: string, statement: Statement | undefined, wrote: boolean | undefined, startedAt: number): void {
-    const { written } = this;
-    const reads = currentReads();
-    if (statement?.changesSchema) this.schema = undefined;
-    // A write must go by the very latest schema. A read is looked at only if its load is stored.
-    const isKnownWrite = statement && (statement.isUnknown || statement.writes.size > 0);
-    const unknownWrites = wrote ? [ALL_TABLES] : [];
-    const writes = isKnownWrite ? this.footprintOf(statement).writes : unknownWrites;
-    for (const name of writes) written.add(name);
+  closed(): void {
+    this.counted = undefined;
+    this.session.rollBack();
+  }
+
+  /** Gives the function to call when the iterator has ended. */
+  opened(iterator: object): () => void {
+    const open = { since: monotonicNow(), iterator: new WeakRef(iterator) };
+    this.iterators.add(open);
+    return () => void this.iterators.delete(open);
+  }
+
+  schemaFor({ mayWrite }: Statement): Schema | undefined {
+    // A write must go by the very latest schema. So must a read, but that is looked at only if its load is stored.
+    if (this.schema && this.isSchemaLocked) return this.schema.read;
+    const wasAsking = this.isAsking;
+    this.isAsking = true;
+    try {
+      const version = this.ask('PRAGMA schema_version')[0]!.schema_version;
+      if (this.schema?.version !== version) this.schema = { read: readSchema(this.ask, this.watch.ignored), version };
+      return this.schema!.read;
+    } catch {
+      // The connection is busy with an iterator, or has been closed.
+      return mayWrite ? undefined : this.schema?.read;
+    } finally {
+      this.isAsking = wasAsking;
+    }
+  }
+
+  private note(operation: Operation, startedAt: number, hasFailed: boolean): void {
+    const { session } = this;
+    const statement = operation instanceof SqlOperation ? operation.statement : undefined;
+    const isWrite = !statement || statement.isUnknown || statement.writes.size > 0;
     const isOpen = this.isInTransaction(statement);
-    if (isOpen) this.transactionStart ??= startedAt;
+    this.watch.hasSeenStatement = true;
+    if (statement?.changesSchema) this.schema = undefined;
     if (statement?.touchesRows ?? true) {
-      const reading = (): readonly string[] =>
-        statement ? (this.guarded(() => this.footprintOf(statement).reads) ?? [ALL_TABLES]) : [ALL_TABLES];
-      reads?.addReading(text, reading);
-      if (isTracking()) shareWithListeners(text, reading, statement?.isBatch ?? false);
-      if (isOpen && written.size > 0) reads?.refuse('transaction');
-      if (isOpen) reads?.dateBack(this.transactionStart!);
-    }
-    if (!isOpen && statement?.verbs.join() === 'rollback') written.clear();
-    this.evictIfCommitted(statement?.commits ?? false, isOpen);
+      operation.since = this.snapshotStart();
+      session.ask(operation);
+      session.send(operation, startedAt);
+      session.end(operation, hasFailed, !isWrite);
+      if (isOpen && session.hasWritten) refuseResult(operation, 'transaction');
+      noteDelivery(operation);
+    } else if (hasFailed) operation.reads?.refuse('query-failed');
+
+    const isPlainWrite = isOpen && isWrite && !hasFailed && statement?.verbs.length === 1 && !statement.isUnknown;
+    this.counted = isPlainWrite ? { text: operation.text, reads: operation.reads } : undefined;
+    this.isSchemaLocked = isPlainWrite || (this.isSchemaLocked && isOpen && !statement?.commits);
+    if (!isOpen && statement?.verbs.join() === 'rollback') session.rollBack();
+    this.commitIfOver(isOpen, statement?.commits ?? false, startedAt);
   }
 
-  private evictIfCommitted(hasCommitted: boolean, isOpen = this.isInTransaction(undefined)): void {
-    const { written } = this;
-    if (isOpen && !hasCommitted) return;
-    const names = [...written];
-    if (!isOpen) {
-      written.clear();
-      this.transactionStart = undefined;
+  private snapshotStart(): number {
+    for (const open of this.iterators) {
+      if (open.iterator.deref()) return open.since;
+      this.iterators.delete(open);
     }
-    const eviction = this.tracker.changeBehind(names);
-    if (eviction) this.onEviction(eviction);
+    return Infinity;
+  }
+
+  private commitIfOver(isOpen: boolean, hasCommitted: boolean, startedAt: number): void {
+    this.session.settle(isOpen, startedAt);
+    this.isSchemaLocked &&= isOpen;
+    if (isOpen && !hasCommitted) return;
+    this.waitFor(this.session.commit({ keep: isOpen }));
+  }
+
+  /** The application's call cannot wait, so its response and the reads of this process do. */
+  private waitFor(invalidating: MaybePromise<unknown>): void {
+    this.watch.tracker.waitFor(invalidating);
+    if (isPromise(invalidating)) this.onInvalidation(invalidating);
   }
 
   /** Early versions of node:sqlite do not say, so a transaction counts as open until a statement ends it. */
   private isInTransaction(statement: Statement | undefined): boolean {
-    const { inTransaction, isTransaction } = this.database as Inspectable;
+    const database = this.database as Inspectable;
+    const said = database.inTransaction ?? database.isTransaction;
+    if (said !== undefined) return said;
     const verb = statement?.verbs.findLast((each) => ['begin', 'commit', 'end', 'rollback'].includes(each));
-    return inTransaction ?? isTransaction ?? (verb ? verb === 'begin' : this.transactionStart !== undefined);
-  }
-
-  private footprintOf(statement: Statement): Footprint {
-    if (statement.isUnknown) return EVERYTHING;
-    // Another connection may have changed it.
-    const version = this.ask('PRAGMA schema_version')[0]!.schema_version;
-    if (this.schema?.version !== version) this.schema = { read: readSchema(this.ask, this.ignored), version };
-    return this.schema!.read.footprintOf(statement);
+    return verb ? verb === 'begin' : this.session.transactionStart !== undefined;
   }
 
   private countChanges(): unknown {
@@ -118,9 +193,9 @@ export class DatabaseWatch {
       return work();
     } catch {
       // As when the connection is busy with an iterator, or has been closed.
-      this.written.add(ALL_TABLES);
-      const eviction = this.tracker.changeBehind([ALL_TABLES]);
-      if (eviction) this.onEviction(eviction);
+      this.session.written.add(ALL_TABLES);
+      currentReads()?.refuse('query-failed');
+      this.waitFor(this.watch.tracker.change([ALL_TABLES]));
       return undefined;
     } finally {
       this.isAsking = wasAsking;

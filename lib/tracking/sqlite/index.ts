@@ -1,130 +1,95 @@
 import type { CacheManager } from '../../cache/options/types.js';
 import { holdResponse, watchArrivals } from '../../http/request/arrival.js';
-import { noop } from '../../support/maybe.js';
 import { badOption, hasMethods } from '../../support/options.js';
-import { ALL_TABLES } from '../names.js';
-import { parseIgnore, type Watcher, type WatchOptions } from '../sql/options.js';
 import { patch } from '../sql/patch.js';
-import { trackerOf } from '../tracker.js';
+import { Watch, type Watcher, type WatchOptions } from '../watch.js';
 import { DatabaseWatch, type SqliteDatabase } from './database-watch.js';
+import { DriverPatch } from './driver-patch.js';
 import type { Ask } from './schema-reader.js';
 
-export type { Watcher, WatchOptions } from '../sql/options.js';
+export type { Watcher, WatchOptions } from '../watch.js';
 export type { SqliteDatabase } from './database-watch.js';
 
 type AnyMethod = (this: object, ...args: unknown[]) => unknown;
 
 interface Prepared {
-  /** better-sqlite3 has the first two, and node:sqlite the third. */
-  readonly database?: object;
-  readonly source?: string;
-  readonly sourceSQL?: string;
   all(): Record<string, unknown>[];
+  finalize?(): void;
 }
 
 const PLACE = 'watchSqlite()';
-const RUNNERS = ['run', 'get', 'all', 'iterate'];
+const IF_SILENT =
+  'It watches one connection, and the application probably queries another. Pass the database object that it uses.';
 const TRANSACTION_KINDS = ['default', 'deferred', 'immediate', 'exclusive'];
 
-/** Makes tracked entries depend on the tables that they read from this connection, and writes to it invalidate them. */
+/** Makes tracked entries depend on what they read from this connection, and writes to it invalidate them. */
 export function watchSqlite(manager: CacheManager, database: SqliteDatabase, options: WatchOptions = {}): Watcher {
-  const tracker = trackerOf(manager, PLACE);
-  const sample = hasMethods(database, 'prepare', 'exec') ? database.prepare('SELECT 1') : undefined;
-  if (!hasMethods(sample, 'run', 'get', 'all')) {
-    throw badOption(
-      `the second argument of ${PLACE}`,
-      database,
-      'an open database of libsql, better-sqlite3 or node:sqlite, with the synchronous API',
-    );
-  }
-  const ask: Ask = (sql) => (database.prepare(sql) as Prepared).all();
-  const watch = new DatabaseWatch(tracker, database, ask, parseIgnore(options, PLACE), holdResponse);
+  const watch = new Watch(manager, options, PLACE, IF_SILENT);
+  const statements = statementsOf(database);
+  const connection = new DatabaseWatch(watch, database, askerFor(database), holdResponse);
   // The calls cannot wait for a store elsewhere, so the response of their request must.
-  if (tracker.host.stores().some((store) => !store.inProcess)) tracker.followRequests();
+  if (!watch.tracker.isLocal) watch.tracker.followRequests();
   watchArrivals();
 
-  /** The SQL of each statement of this connection, and `false` for those of others. */
-  const texts = new WeakMap<object, string | false>();
-  const prepare = (original: AnyMethod): AnyMethod =>
-    function (...args) {
-      const statement = original.apply(this, args) as object;
-      texts.set(statement, this === database && String(args[0]));
-      return statement;
-    };
-  const runner =
-    (name: string) =>
+  const exec =
     (original: AnyMethod): AnyMethod =>
-      function (...args) {
-        const { database: owner = database, source, sourceSQL } = this as Prepared;
-        const text = texts.get(this) ?? (owner === database && (source ?? sourceSQL));
-        if (text === false) return original.apply(this, args);
-        const result = watch.run(text, () => original.apply(this, args));
-        return name === 'iterate' ? watchIterator(result as Iterator<unknown>, () => watch.run(text, noop)) : result;
-      };
+    (...args) =>
+      connection.run(String(args[0]), () => original.apply(database, args));
   // better-sqlite3 begins and commits these by statements of its own.
   const settling = (run: AnyMethod): AnyMethod =>
     function (...args) {
       try {
         return run.apply(this, args);
       } finally {
-        watch.settle();
+        connection.settle();
       }
     };
+  const transaction =
+    (make: AnyMethod): AnyMethod =>
+    (...args) => {
+      const made = make.apply(database, args) as AnyMethod & Record<string, AnyMethod>;
+      const kinds = TRANSACTION_KINDS.filter((kind) => made[kind]).map(
+        (kind) => [kind, settling(made[kind]!)] as const,
+      );
+      return Object.assign(settling(made), Object.fromEntries(kinds), { database });
+    };
 
-  const statements = Reflect.getPrototypeOf(sample as object)!;
-  const undo = [
-    patch(holderOf(database, 'prepare'), 'prepare', prepare),
-    patch<AnyMethod>(
-      database,
-      'exec',
-      (exec) =>
-        (...args) =>
-          watch.run(String(args[0]), () => exec.apply(database, args)),
-    ),
-    ...RUNNERS.filter((name) => hasMethods(statements, name)).map((name) => patch(statements, name, runner(name))),
-  ];
-  if (hasMethods(database, 'transaction')) {
-    const transaction =
-      (make: AnyMethod): AnyMethod =>
-      (...args) => {
-        const made = make.apply(database, args) as AnyMethod & Record<string, AnyMethod>;
-        const kinds = TRANSACTION_KINDS.filter((kind) => made[kind]).map(
-          (kind) => [kind, settling(made[kind]!)] as const,
-        );
-        return Object.assign(settling(made), Object.fromEntries(kinds), { database });
-      };
-    undo.push(patch(database, 'transaction', transaction));
-  }
-
-  return {
-    async close() {
-      if (undo.length === 0) return;
-      for (const step of undo.splice(0)) step();
-      await tracker.change([ALL_TABLES]);
-    },
-  };
+  return watch.start([
+    DriverPatch.watch(database, statements, connection),
+    patch(database, 'exec', exec),
+    ...(hasMethods(database, 'transaction') ? [patch(database, 'transaction', transaction)] : []),
+    // A connection that closes has rolled its transaction back.
+    ...(hasMethods(database, 'close')
+      ? [
+          patch<AnyMethod>(
+            database,
+            'close',
+            (close) =>
+              (...args) => (connection.closed(), close.apply(database, args)),
+          ),
+        ]
+      : []),
+    () => connection.closed(),
+  ]);
 }
 
-function holderOf(instance: object, method: string): object {
-  return Object.hasOwn(instance, method) ? instance : holderOf(Reflect.getPrototypeOf(instance)!, method);
+/** The prototype of the database's statements. */
+function statementsOf(database: SqliteDatabase): object {
+  const sample = hasMethods(database, 'prepare', 'exec') ? (database.prepare('SELECT 1') as Prepared) : undefined;
+  // The package sqlite3 has the same methods, with callbacks.
+  if (hasMethods(sample, 'run', 'get', 'all') && !sample!.finalize) return Reflect.getPrototypeOf(sample!)!;
+  sample?.finalize?.();
+  const wanted =
+    'an open database of libsql, better-sqlite3 or node:sqlite, with the synchronous API. The package sqlite3 cannot be watched';
+  throw badOption(`the second argument of ${PLACE}`, database, wanted);
 }
 
-/** The statement runs as it is iterated, and a write is committed when that ends. */
-function watchIterator(iterator: Iterator<unknown>, onEnd: () => void): Iterator<unknown> {
-  const step = (name: 'next' | 'return') => (): IteratorResult<unknown> => {
-    let result: IteratorResult<unknown> | undefined;
-    try {
-      result = iterator[name]?.() ?? { done: true, value: undefined };
-      return result;
-    } finally {
-      if (result?.done !== false) onEnd();
-    }
+/** The schema's version is asked for before each write, so that statement is kept. */
+function askerFor(database: SqliteDatabase): Ask {
+  let version: Prepared | undefined;
+  return (sql) => {
+    if (sql !== 'PRAGMA schema_version') return (database.prepare(sql) as Prepared).all();
+    version ??= database.prepare(sql) as Prepared;
+    return version.all();
   };
-  const own = {
-    next: { value: step('next') },
-    return: { value: step('return') },
-    [Symbol.iterator]: { value: () => watched },
-  };
-  const watched = Object.create(iterator, own) as Iterator<unknown>;
-  return watched;
 }

@@ -1,5 +1,6 @@
+import { isClock } from '../sql/clock.js';
 import { QueryScan } from '../sql/query-scan.js';
-import { Relation, Schema } from '../sql/schema.js';
+import { CLOCK, Relation, Schema, triggerCause, VOLATILE } from '../sql/schema.js';
 import { Statement } from '../sql/statement.js';
 import { isMark, isWord, tokenize, wordOf } from '../sql/tokens.js';
 import { DELETE, INSERT, UPDATE } from '../sql/write-kinds.js';
@@ -22,6 +23,7 @@ interface ForeignKey {
 }
 
 const BUILT_IN = ['sqlite_master', 'sqlite_schema', 'sqlite_temp_master', 'sqlite_temp_schema'];
+const VOLATILE_FUNCTIONS = ['random', 'randomblob', 'changes', 'total_changes', 'last_insert_rowid'];
 const EVENTS: Readonly<Record<string, number>> = { insert: INSERT, update: UPDATE, delete: DELETE };
 
 const quote = (name: string): string => `"${name.replaceAll('"', '""')}"`;
@@ -31,6 +33,7 @@ const fold = (name: string): string => tokenize(quote(name), 'sqlite')[0]!.text;
 export function readSchema(ask: Ask, ignored: ReadonlySet<string>): Schema {
   const schema = new Schema(ignored);
   const { relations } = schema;
+  for (const name of VOLATILE_FUNCTIONS) schema.functions.set(name, VOLATILE);
   const databases = new Set(['temp', ...ask('PRAGMA database_list').map(({ name }) => name as string)]);
   const definitions = [...databases].flatMap((database) =>
     (ask(`SELECT type, name, tbl_name, sql FROM ${quote(database)}.sqlite_master`) as unknown as Definition[]).map(
@@ -45,11 +48,18 @@ export function readSchema(ask: Ask, ignored: ReadonlySet<string>): Schema {
   for (const { type, name, tbl_name: table, sql, database } of definitions) {
     const relation = relations.get(fold(table));
     if (!relation || sql === null) continue;
-    if (type === 'trigger') addTrigger(schema, relation, sql);
+    if (type === 'trigger') addTrigger(schema, relation, sql, name);
     // A virtual table may name the table with its content in a string.
     if (type === 'view' || /^create\s+virtual/i.test(sql)) {
       const names = tokenize(sql, 'sqlite').map(({ text }) => fold(text || '?'));
       relation.reads.push(...names.filter((word) => relations.has(word)));
+    }
+    if (type === 'view') {
+      const tokens = tokenize(sql, 'sqlite');
+      for (const [at, { text }] of tokens.entries())
+        relation.onRead |=
+          (isClock(tokens, at, 'sqlite') ? CLOCK : 0) |
+          (isMark(tokens[at + 1], '(') ? (schema.functions.get(text) ?? 0) : 0);
     }
     if (type !== 'table') continue;
     // With ON CONFLICT REPLACE, any write may delete a row.
@@ -69,13 +79,17 @@ function addKey({ relations }: Schema, table: string, key: ForeignKey): void {
     consequences?.push({ table, on: DELETE, does: key.on_delete === 'CASCADE' ? DELETE : UPDATE });
 }
 
-function addTrigger({ relations }: Schema, relation: Relation, sql: string): void {
+function addTrigger({ relations }: Schema, relation: Relation, sql: string, name: string): void {
   const tokens = tokenize(sql, 'sqlite');
   const on = EVENTS[tokens.map(wordOf).find((word) => Object.hasOwn(EVENTS, word))!]!;
   const body = new Statement('', 'sqlite');
   const start = tokens.findIndex((token, at) => isWord(token, 'begin') && !isMark(tokens[at - 1], '.'));
   new QueryScan(body, 'sqlite', '', tokens.slice(start + 1), false).run();
-  if (body.isUnknown) relation.unknownWrites |= on;
+  if (body.isUnknown)
+    [relation.unknownWrites, relation.cause] = [
+      relation.unknownWrites | on,
+      triggerCause(`trigger "${name}"`, relation.name),
+    ];
   // The statement that fires it may say OR REPLACE, which holds for the trigger's own writes too.
   for (const [table, kinds] of body.writes)
     if (relations.has(table)) relation.consequences.push({ table, on, does: kinds | DELETE });

@@ -1,0 +1,52 @@
+import type { Entry } from '../../stores/contract.js';
+import { refuse, type Result } from '../../support/result.js';
+import { findingsOf } from '../../tracking/findings.js';
+import { describeDependencies, type TrackedLoad, withDependencies } from '../../tracking/prover.js';
+import { type Invalidation, warnOfLateWrite, warnOfNoDependencies } from '../../tracking/warnings.js';
+import type { Lifetime } from '../options/lifetime.js';
+import type { Core } from './core.js';
+
+/** How long an entry whose SQL reads the clock is fresh, unless its declaration has a `ttl`. */
+const CLOCK_TTL_MS = 1000;
+
+/** What tracking needs to know of the route or function that a load belongs to. */
+export interface TrackedDeclaration {
+  readonly life: Lifetime;
+  /** The route's label, or the function's name. */
+  readonly name: string | undefined;
+  readonly isRoute: boolean;
+  readonly invalidation: Invalidation;
+}
+
+/** The entry of a tracked load with its dependencies, or why tracking cannot answer for it. */
+export async function addDependencies(
+  core: Core,
+  entry: Entry,
+  load: TrackedLoad,
+  { life, name = `a value of cache "${core.name}"`, isRoute, invalidation }: TrackedDeclaration,
+): Promise<Result<{ entry: Entry }>> {
+  const { tracker } = core.shared;
+  const { reads } = load;
+  const finding = findingsOf(load);
+  let mayBeStored = true;
+  reads.onLate = (operation) => mayBeStored && warnOfLateWrite(tracker, name, operation);
+  const result = await prove();
+  mayBeStored = result.ok;
+  return result;
+
+  async function prove(): Promise<Result<{ entry: Entry }>> {
+    const found = await finding;
+    if (!found.ok) return found;
+    if (!found.hasOwnDependencies) {
+      const hasNone = found.names.length === 0 && !load.request?.values.size;
+      if (hasNone || invalidation === 'app-wide') warnOfNoDependencies(tracker, name, invalidation);
+      if (invalidation === 'app-wide') return refuse('no-dependencies');
+    }
+    const names = life.dependsOn.length === 0 ? found.names : [...new Set([...found.names, ...life.dependsOn])];
+    const proof = await tracker.prove(core, load, names, entry.expiresAt);
+    if (!proof.ok) return proof;
+    core.dependencies.noteLoad(isRoute ? name : 'values and functions', describeDependencies(proof.dependencies));
+    const maxTtl = found.readsClock && !life.hasOwnTtl ? CLOCK_TTL_MS : Infinity;
+    return withDependencies(entry, proof.dependencies, load.request ?? reads, maxTtl);
+  }
+}

@@ -1,0 +1,51 @@
+import { deferHandoffs } from '../listeners.js';
+import { SqlOperation } from '../sql/sql-operation.js';
+import { Statements } from '../sql/statement.js';
+import type { Watch } from '../watch.js';
+import { ConnectionWatch } from './connection-watch.js';
+import { Database, ownClients } from './database.js';
+import type { PgClient, PgClientClass } from './pg.js';
+
+/** The clients that one watcher has seen, and their databases. */
+export class Clients {
+  private readonly statements = new Statements('postgres');
+  private readonly databases = new Map<string, Database>();
+  private readonly watches = new WeakMap<PgClient, ConnectionWatch>();
+
+  constructor(
+    private readonly watch: Watch,
+    private readonly Client: PgClientClass,
+  ) {}
+
+  watchOf(client: PgClient): ConnectionWatch | undefined {
+    const { watches } = this;
+    const known = watches.get(client);
+    if (known || !client.connection || ownClients.has(client)) return known;
+    const { host, port, database: name } = client.connectionParameters;
+    const address = JSON.stringify([host, port, name]);
+    const database = this.databases.get(address) ?? new Database(this.watch, this.Client, client);
+    this.databases.set(address, database);
+    // The newest has the password that works.
+    if (database.model.connectionParameters.user !== client.connectionParameters.user) database.getPassword = undefined;
+    if (typeof client.password === 'function') database.getPassword = client.password;
+    database.model = client;
+    deferHandoffs(client, () => client.release === undefined);
+    return watches.set(client, new ConnectionWatch(this.statements, database, client, client.connection)).get(client);
+  }
+
+  /** A pool still has the function that gives the password, though its clients may have connected before the watcher. */
+  notePool(password: unknown, [client]: readonly PgClient[] = []): void {
+    const database = typeof password === 'function' && client ? this.watchOf(client)?.database : undefined;
+    if (database?.model.connectionParameters.user === client?.connectionParameters.user && database)
+      database.getPassword = password;
+  }
+
+  /** Tells the running load of a write that it has asked a pool for. `client` is any of that pool's. */
+  announce(text: string, client: PgClient | undefined): void {
+    const database = client && this.watchOf(client)?.database;
+    const statement = this.statements.of(text, database?.latest?.backslashes);
+    if (statement.writes.size === 0 && !statement.isUnknown) return;
+    const operation = new SqlOperation(statement, database ?? { schemaFor: () => undefined });
+    operation.reads?.addOperation(operation);
+  }
+}
