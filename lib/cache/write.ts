@@ -106,7 +106,10 @@ export class Write<Outcome> {
     return withReads(this.ownReads ?? currentReads(), async () => await work());
   }
 
-  /** Evicts between saving a record and reading it back. That read is like a load, so its put takes a new ticket. */
+  /**
+   * Evicts between saving a record and reading it back. That read is like a load, so its put takes a new ticket. If
+   * another write, even a nested one, has changed these keys, the put keeps its first ticket and loses: rule 3.
+   */
   async evictBeforeReadBack(core: Core, changes: ChangeSet): Promise<void> {
     this.noteTransactions();
     const before = this.tickets.get(core);

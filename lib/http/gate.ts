@@ -22,8 +22,8 @@ import { isPromise, type MaybePromise, noop, orElse } from '../support/maybe.js'
 import type { Reason } from '../support/result.js';
 import { onClose } from './exchange.js';
 import { deferClose, HeldOutput, type WriterName } from './held-output.js';
-import { type Body, join, toBody } from './protocol/body.js';
 import { hasTrailers, sendBytes, setHeaders } from './node-response.js';
+import { type Body, join, toBody } from './protocol/body.js';
 import type { Outgoing, Recorder } from './recording.js';
 import { RequestState } from './request-state.js';
 
@@ -254,8 +254,13 @@ export class Gate {
       res.writeHead(res.statusCode);
       (this.held as HeldOutput | undefined)?.reveal();
     }
-    this.held = new HeldOutput(res);
+    this.held = this.newOutput();
     return this.held;
+  }
+
+  /** Middleware below, such as compression, may write what it has been given at any later time. */
+  private newOutput(): HeldOutput {
+    return new HeldOutput(this.res, this.stage === 'flowing' && Boolean(this.below.write ?? this.below.end));
   }
 
   /** Asks the recorder, then sends what it offers or lets the handler's response go on. Says whether to go on writing. */
@@ -288,7 +293,7 @@ export class Gate {
     if (!held.ended) return this.replay(held, 'flowing');
     const end = held.calls.pop()!;
     this.replay(held, 'flowing');
-    const last = new HeldOutput(this.res);
+    const last = this.newOutput();
     last.add('end', end.args);
     const ending = this.tell((recorder) => recorder.end?.(this.refusal));
     return this.wait(last, ending, true, () => this.replay(last, 'closed'));

@@ -25,7 +25,11 @@ export class HeldOutput {
   private undoSent: Undo | undefined;
   private undoEnded: Undo | undefined;
 
-  constructor(private readonly res: ServerResponse) {
+  /** `isShared` says that middleware below the gate may still be writing what came before these calls. */
+  constructor(
+    private readonly res: ServerResponse,
+    private readonly isShared = false,
+  ) {
     this.status = res.statusCode;
   }
 
@@ -55,6 +59,8 @@ export class HeldOutput {
 
   /** For as long as control is with the application. */
   disguise(): void {
+    // Node would refuse that middleware's writes to a response that looks ended.
+    if (this.isShared) return;
     const { res } = this;
     this.undoSent ??= hasFields(res) ? assign(res, '_header', res._header ?? HELD_HEADER) : override(res, SENT);
     // An adapter with a socket of its own making would take the response for sent, and return without it.
@@ -91,7 +97,9 @@ function hasFields(res: ServerResponse): res is ServerResponse & { _header: stri
 function assign<T, Name extends keyof T>(target: T, name: Name, value: T[Name]): Undo {
   const before = target[name];
   target[name] = value;
-  return () => void (target[name] = before);
+  return () => {
+    target[name] = before;
+  };
 }
 
 /** Gives an object other properties for a while. */

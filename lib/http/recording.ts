@@ -19,6 +19,8 @@ export type Path = readonly string[];
 export interface HandlerBody {
   /** `'status'` is a status that the handler set, without a body. */
   readonly kind: 'json' | 'text' | 'bytes' | 'stream' | 'null' | 'status' | 'error';
+  /** The handler wrote to `ctx.res` itself, and began before or after it returned. `ctx.body` had no part in it. */
+  readonly raw?: 'before' | 'after' | undefined;
   /** For a value that its JSON does not give back, and for an error. */
   readonly copy?: ObjectCopy | undefined;
   /** The value has something that neither its JSON nor `copy` gives back. */

@@ -51,6 +51,17 @@ function isOverridden(prototype: object | null, name: string): boolean {
   return Object.hasOwn(prototype, name) ? next !== null && name in next : isOverridden(next, name);
 }
 
+/** All that Express makes `req.query` from. */
+interface QuerySource {
+  readonly text: string;
+  readonly parser: unknown;
+}
+
+function querySourceOf({ url, app }: Request): QuerySource {
+  const start = url.indexOf('?');
+  return { text: start < 0 ? '' : url.slice(start), parser: app.get('query parser fn') };
+}
+
 /** Made after the gate, and before the handler. */
 export class WrapperWatch {
   private readonly methods: Methods;
@@ -58,6 +69,7 @@ export class WrapperWatch {
   private readonly outer: Pick<Methods, 'json' | 'send'>;
   private readonly own: Methods;
   private readonly state: StateWatch;
+  private readonly query: QuerySource;
   private hasSent = false;
   private isEdited = false;
   /** What has gone into inner middleware and has yet to come out. */
@@ -76,6 +88,7 @@ export class WrapperWatch {
     if (isWrapped(res, 'json') || !isWrapped(res, 'send')) this.intercept('json');
     const { json, send, end, write, writeHead } = methods;
     this.own = { json, send, end, write, writeHead };
+    this.query = querySourceOf(req);
     this.state = new StateWatch([
       [req, isRequestField],
       [res, (name) => RESPONSE_FIELDS.test(name)],
@@ -132,6 +145,10 @@ export class WrapperWatch {
     if (methods.json !== own.json && sent.method) this.noteEntry('json');
     if (methods.end !== own.end || methods.write !== own.write || methods.writeHead !== own.writeHead)
       this.noteEntry('end');
+    // A mounted router takes its path off `req.url`, from which Express 5 parses `req.query` at each read.
+    const { text: queryText, parser } = querySourceOf(this.req);
+    if (queryText === this.query.text && parser === this.query.parser && 'query' in this.req)
+      state.exempt(this.req, 'query');
     state.start();
   }
 

@@ -7,6 +7,7 @@ import type {
   CachedResponse,
   CapturedResponse,
   Finish,
+  HandlerBody,
   HandlerRecorder,
   Outgoing,
   Recorder,
@@ -38,6 +39,7 @@ export class KoaCapture implements Recorder {
   private readonly gate: Gate;
   private readonly state: StateWatch;
   private hasReturned = false;
+  private rawStart: HandlerBody['raw'] = 'before';
   /** Absent if the recorder has no use for the body. */
   private body: ReturnedBody | undefined;
   private stream: { readonly headers: LateHeaders; readonly copy: StreamCopy | undefined } | undefined;
@@ -59,6 +61,7 @@ export class KoaCapture implements Recorder {
     const { ctx, recorder, gate } = this;
     try {
       const writesItself = gate.used || (ctx.respond === false && !failure);
+      if (!gate.used) this.rawStart = 'after';
       if (writesItself || !recorder.active) return void (failure && gate.used && recorder.abort());
       this.hasReturned = true;
       const body = internalsOf(ctx)._body;
@@ -84,7 +87,8 @@ export class KoaCapture implements Recorder {
 
   whole(leaving: CapturedResponse): MaybePromise<Finish | undefined> {
     const { body, stream, recorder } = this;
-    if (!body) return recorder.whole(this.isForeign() ? { ...leaving, refusal: 'incomplete' } : leaving);
+    if (!body)
+      return recorder.whole(this.isForeign() ? { ...leaving, refusal: 'incomplete' } : { ...leaving, given: this.raw });
     this.noteLateHeaders();
     const response = body.toCaptured(
       leaving.body,
@@ -98,7 +102,7 @@ export class KoaCapture implements Recorder {
 
   open(writing: WriteMode): MaybePromise<Finish | undefined> {
     const { body, stream, recorder } = this;
-    if (!body) return recorder.open(writing);
+    if (!body) return recorder.open(writing, this.raw);
     // Outer middleware has made a stream of a body that was whole.
     if (!stream) return recorder.whole(body.toCaptured(undefined, writing));
     this.noteLateHeaders();
@@ -134,6 +138,10 @@ export class KoaCapture implements Recorder {
 
   onError(error: unknown): void {
     this.recorder.onError(error);
+  }
+
+  private get raw(): HandlerBody | undefined {
+    return this.hasReturned ? undefined : { kind: 'bytes', raw: this.rawStart };
   }
 
   private takeBody(failure: { readonly error: unknown } | undefined): void {

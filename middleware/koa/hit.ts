@@ -3,9 +3,9 @@ import { Readable } from 'node:stream';
 import type { ParameterizedContext } from 'koa';
 import { restoreObjects } from '../../lib/cache/copying/object-copy.js';
 import { Gate } from '../../lib/http/gate.js';
+import { sendBytes } from '../../lib/http/node-response.js';
 import type { Body } from '../../lib/http/protocol/body.js';
 import { hasNoBody, textOf } from '../../lib/http/protocol/fields.js';
-import { sendBytes } from '../../lib/http/node-response.js';
 import type { CachedResponse, CapturedResponse, Finish, HandlerBody, Recorder } from '../../lib/http/recording.js';
 import { noop } from '../../lib/support/maybe.js';
 import { BodyWatch } from './body-watch.js';
@@ -20,6 +20,7 @@ import { keepThroughError, setStatus } from './response.js';
 export function serveLazily(ctx: ParameterizedContext, cached: CachedResponse): void {
   const { res } = ctx;
   const { status, body, given } = cached;
+  if (given?.raw) return serveRaw(ctx, cached);
   if (given?.kind === 'error') {
     keepThroughError(res, ['Cache-Status', 'Age']);
     throw restoreObjects(given.copy!);
@@ -43,6 +44,22 @@ export function serveLazily(ctx: ParameterizedContext, cached: CachedResponse): 
     sendBytes(res, cached.present());
   };
   if (departure) departure.onReached = sendUnseen;
+}
+
+/** Writes past Koa, as the handler did. Outer middleware can change the status and headers only if it could then. */
+function serveRaw(ctx: ParameterizedContext, cached: CachedResponse): void {
+  const { res } = ctx;
+  ctx.respond = false;
+  res.statusCode = cached.status;
+  const send = (): void => {
+    if (res.headersSent) return;
+    const { statusCode: status } = res;
+    if (status === cached.status) sendBytes(res, cached.present());
+    else sendBytes(res, cached.presentAltered('changed') ?? { status, body: cached.body });
+  };
+  const departure = cached.given?.raw === 'after' && departureOf(ctx.req);
+  if (departure) departure.onReached = send;
+  else send();
 }
 
 function standIn(ctx: ParameterizedContext, body: Body, given: HandlerBody | undefined): unknown {

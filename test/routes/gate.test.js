@@ -66,6 +66,25 @@ forEachSetUp('the gate', (makeApp, { makeStore, early }) => {
     });
   }
 
+  it('lets outer compression write while the end of a stream waits for the store', async () => {
+    const store = faultyStore(makeStore());
+    const t = makeApp({ store });
+    const text = 'ten bytes\n'.repeat(500);
+    let hold;
+    t.get('/a', compressionOf(t), t.cacheable(), ({ set }) => {
+      set('Content-Type', 'text/plain');
+      hold = store.holdNext('set');
+      return Readable.from([text, text]);
+    });
+    await t.start();
+    const { port } = t.server.address();
+    // The first compressed bytes arrive while the end is held.
+    const response = await fetch(`http://127.0.0.1:${port}/a`, { headers: { 'Accept-Encoding': 'gzip' } });
+    await hold.started;
+    hold.release();
+    expect(await response.text()).to.equal(text + text);
+  });
+
   it('leaves no socket open, however many features hold a response', async () => {
     const t = makeApp({ verify: 'all' });
     t.app.use(t.evict({ all: true }));

@@ -99,6 +99,40 @@ forEachSetUp(
 
     if (family !== 'koa') return;
 
+    it('lets outer middleware change nothing of a response that the handler has ended itself', async () => {
+      const t = makeApp();
+      t.app.use(async (ctx, next) => {
+        await next();
+        ctx.set('X-Late', '1');
+        Object.assign(ctx, { status: 202, body: 'other' });
+      });
+      t.router.get('/a', t.cacheable(), (ctx) => {
+        ctx.respond = false;
+        ctx.res.writeHead(200, { 'Content-Type': 'text/plain' }).end('raw');
+      });
+      const api = await t.start();
+      for (const check of [expectMiss, expectHit]) {
+        const { headers } = await api.get('/a').expect(200, 'raw').expect(check);
+        expect(headers).not.to.have.property('x-late');
+      }
+    });
+
+    it('shows outer middleware no body where the handler writes it after returning', async () => {
+      const t = makeApp();
+      t.app.use(async (ctx, next) => {
+        await next();
+        ctx.set('X-Role', ctx.get('X-Role'));
+        if (ctx.body) ctx.body = { data: ctx.body };
+      });
+      t.router.get('/a', t.cacheable({ autoVary: false }), (ctx) => {
+        Object.assign(ctx, { respond: false, status: 200, type: 'text' });
+        setImmediate(() => ctx.res.end('raw'));
+      });
+      const api = await t.start();
+      await api.get('/a').set('X-Role', 'a').expect(200, 'raw').expect('X-Role', 'a').expect(expectMiss);
+      await api.get('/a').set('X-Role', 'b').expect(200, 'raw').expect('X-Role', 'b').expect(expectHit);
+    });
+
     it('gives each kind of body back as it was', async () => {
       const t = makeApp();
       const bodies = [() => 'text', () => Buffer.from('{}'), () => [1], () => new Person()];

@@ -23,7 +23,7 @@ const PERSON = { name: 'Ann', card: '4111' };
 
 forEachSetUp(
   'outer wrappers of res.json and res.send',
-  (makeApp) => {
+  (makeApp, { framework }) => {
     /** Each of three reads must equal that of the same stack without the cache. Gives their Cache-Status. */
     async function statuses({ outer = [], inner = [], handler = (req, res) => res.json({ ...PERSON }), headers }) {
       const t = makeApp();
@@ -117,6 +117,43 @@ forEachSetUp(
       const hide = wrap('json', (value, req, res) => (delete res.locals.person.card, value));
       const handler = (req, res) => res.json({ person: res.locals.person });
       expect(await statuses({ outer: [load, hide], handler })).to.equal('edited,edited,edited');
+    });
+
+    class Account {
+      fields = { ...PERSON };
+      toJSON = () => ({ name: this.fields.name });
+    }
+    const sendAccount = (req, res) => res.json([new Account()]);
+    for (const [what, edit] of Object.entries({
+      'an instance': ([account]) => (account.seen = true),
+      'what an instance holds': ([account]) => Object.assign(account.fields ?? account, { card: '****' }),
+    })) {
+      it(`stores nothing where a wrapper edits ${what} and its toJSON hides that`, async () => {
+        const outer = [wrap('json', (data) => (edit(data), data))];
+        expect(await statuses({ outer, handler: sendAccount })).to.equal('edited,edited,edited');
+      });
+    }
+
+    it('hits where a wrapper only puts an instance in an envelope', async () => {
+      expect(await statuses({ outer: OUTER['an envelope on json'], handler: sendAccount })).to.equal('stored,hit,hit');
+    });
+
+    it('hits above a mounted router where a wrapper reads the query, but not where it reads the path', async () => {
+      const t = makeApp();
+      const envelope = (data, req) => ({ data, meta: req.query.meta ?? req.path });
+      t.app.use(wrap('json', envelope), t.cacheable());
+      t.app.use(
+        '/r',
+        framework.router().get('/:id', (req, res) => res.json(1)),
+      );
+      const api = await t.start();
+      for (const check of [expectMiss, expectHit]) {
+        await api.get('/r/1?meta=a').expect({ data: 1, meta: 'a' }).expect(check);
+        await api
+          .get('/r/1')
+          .expect({ data: 1, meta: '/1' })
+          .expect(...detail('edited'));
+      }
     });
 
     it('stores no error that a wrapper has made a 200 of', async () => {

@@ -101,6 +101,8 @@ export class CachedRequest implements LoadTarget {
   /** The route's tags, taken before the handler can change the request. */
   private tags: NamesBefore<Context> | undefined;
   private pathTags: string[] | undefined;
+  /** An entry that cannot be served. A second lookup does not try it again, so that its error is reported once. */
+  private unservable: Entry | undefined;
 
   constructor(
     readonly route: CachedRoute,
@@ -321,7 +323,8 @@ export class CachedRequest implements LoadTarget {
     const { readers } = this.route;
     if (!stored.read && readers.size > 0 && (stored.route === undefined || readers.has(stored.route))) return false;
     if (stored.given?.lossy && this.route.editsLossyValues) return false;
-    return isServable(stored, this.core) && (!this.exchange.wrapped || suitsWrapper(stored));
+    if (entry.id === this.unservable?.id || !isServable(stored, this.core)) this.unservable = entry;
+    return entry !== this.unservable && (!this.exchange.wrapped || suitsWrapper(stored));
   }
 
   private lookupOf(ticket: Ticket, now: number, variant: string, entry: Entry | undefined): Lookup {

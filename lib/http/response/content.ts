@@ -35,11 +35,42 @@ export function changeBetween(json: Body, leaving: Body): BodyChange {
   return leaving.toString().includes(json.toString()) ? 'enveloped' : 'changed';
 }
 
+/** The JSON of a value that cannot be copied, and a check of whether the value itself has been edited since. */
+interface AsJson {
+  readonly text: string;
+  isEdited(): boolean;
+}
+
+/**
+ * Notes the fields of a value, also those that a `toJSON` hides. The other objects that an instance refers to, such as
+ * its database connection, count only by identity.
+ */
+function watchFields(value: unknown): () => boolean {
+  const fieldsOf = (holder: object): unknown[] =>
+    Object.keys(holder).flatMap((name) => [name, Object.getOwnPropertyDescriptor(holder, name)!.value as unknown]);
+  const before = new Map<object, unknown[]>();
+  const note = (item: unknown, isInInstance: boolean): void => {
+    if (typeof item !== 'object' || item === null || before.has(item) || ArrayBuffer.isView(item)) return;
+    const prototype = Reflect.getPrototypeOf(item);
+    const isPlain = Array.isArray(item) || prototype === Object.prototype || prototype === null;
+    if (isInInstance && !isPlain && !('toJSON' in item)) return;
+    const fields = fieldsOf(item);
+    before.set(item, fields);
+    for (const field of fields) note(field, isInInstance || !isPlain);
+  };
+  note(value, false);
+  return () =>
+    [...before].some(([holder, fields]) => {
+      const now = fieldsOf(holder);
+      return now.length !== fields.length || now.some((field, index) => !Object.is(field, fields[index]));
+    });
+}
+
 type Copy = NonNullable<Content['result']>;
 
 /** The value that a handler sends, kept in place of its bytes so that outer middleware gets it on each hit too. */
 export class ValueCapture {
-  private taken: Result<{ sent: SentValue; headers: ResponseHeaders; result: Copy; json?: string }> | undefined;
+  private taken: Result<{ sent: SentValue; headers: ResponseHeaders; result: Copy; json?: AsJson }> | undefined;
 
   /** Unless the declaration has `asked` for this, a class instance may stand as its JSON. */
   constructor(
@@ -54,8 +85,11 @@ export class ValueCapture {
     try {
       this.taken = { ok: true, sent, headers, result: copyOf(this.core.classes, sent.value) };
     } catch (error) {
-      const json = this.asked ? undefined : jsonOf(sent.value);
-      this.taken = json ? { ok: true, sent, headers, json, result: snapshot(JSON.parse(json)) } : refuse('uncopyable');
+      const text = this.asked ? undefined : jsonOf(sent.value);
+      const json = text ? { text, isEdited: watchFields(sent.value) } : undefined;
+      this.taken = json
+        ? { ok: true, sent, headers, json, result: snapshot(JSON.parse(json.text)) }
+        : refuse('uncopyable');
       if (!this.asked) return;
       const what = `${this.label()} has keep: 'result', but its result cannot be copied. Send plain data, or name its classes in classes`;
       this.core.reportOnce(this.label(), () => causedBy('KEEPFRESH_UNCOPYABLE', what, error));
@@ -73,7 +107,7 @@ export class ValueCapture {
     const { sent, json, headers, result } = taken;
     if (sent.isRepeatable?.(leaving) === false) return refuse('edited');
     // Outer middleware that edits an instance may treat the plain data of a hit in another way.
-    if (json !== undefined && changeBetween(json, leaving ?? '') === 'changed') return refuse('edited');
+    if (json && (changeBetween(json.text, leaving ?? '') === 'changed' || json.isEdited())) return refuse('edited');
     return { ok: true, headers, content: { result, method: sent.method } };
   }
 }

@@ -23,6 +23,7 @@ export class StateWatch {
   wasRead = false;
   private readonly before: Before[] = [];
   private items: Map<object, unknown[]> | undefined;
+  private isPaused = false;
   private readonly restores: (() => void)[] = [];
 
   /** Made before the handler. */
@@ -42,6 +43,23 @@ export class StateWatch {
       }
       for (const name of values.keys()) if (!(name in holder)) this.watch(holder, name);
     }
+  }
+
+  /** Until `stop`, what this inherited getter reads does not count. For one that is known to give the same on a hit. */
+  exempt(holder: object, name: string): void {
+    if (Object.hasOwn(holder, name)) return;
+    const get = (): unknown => {
+      this.isPaused = true;
+      try {
+        return Reflect.get(Reflect.getPrototypeOf(holder)!, name, holder);
+      } finally {
+        this.isPaused = false;
+      }
+    };
+    Reflect.defineProperty(holder, name, { get, configurable: true });
+    this.restores.push(() => {
+      if (Object.getOwnPropertyDescriptor(holder, name)?.get === get) Reflect.deleteProperty(holder, name);
+    });
   }
 
   /** Says whether anything was read, and puts the properties back as they were. */
@@ -94,6 +112,7 @@ export class StateWatch {
       isWatched = false;
     };
     const get = (): unknown => {
+      if (this.isPaused && own && 'value' in own) return own.value;
       this.wasRead = true;
       restore();
       return holder[name];

@@ -129,7 +129,7 @@ export function toStored(response: ResponseHeaders, content: Content, compress: 
     wrapped: undefined,
     writing: content.writing,
     // What compression made of the handler's value is not what a client without that encoding is given.
-    given: content.decoded ? undefined : content.given,
+    given: content.decoded && !content.given?.raw ? undefined : content.given,
     etag: wantsEtag ? weakEtagOf(body) : undefined,
     age: parseSeconds(response.get('age') || undefined) ?? 0,
     staleWhileRevalidate: 0,

@@ -95,7 +95,9 @@ export class WriteRecorder implements HandlerRecorder {
       const isTooLarge = decoded.body !== undefined && exceeds(decoded.body, DEFAULT_MAX_BODY_SIZE);
       let reason = refusal ?? (isTooLarge ? 'too-large' : undefined);
       if (this.isBroken || given?.kind === 'error') reason ??= 'incomplete';
-      return this.responded(true, reason ? refuse(reason) : { ok: true, ...decoded, writing, given }, result);
+      // How this handler wrote its response says nothing about the route that reads the put.
+      const content = { ...decoded, writing, given: given?.raw ? undefined : given };
+      return this.responded(true, reason ? refuse(reason) : { ok: true, ...content }, result);
     });
   }
 
