@@ -39,7 +39,7 @@ export class Session implements OpenWrites {
   /** By the monotonic clock. Absent outside a transaction. */
   transactionStart: number | undefined;
   /** Statements that have ended before the catalog could say what they write. */
-  private unknown = new Map<Promise<readonly string[]>, Operation>();
+  private unknown = new Set<Promise<readonly string[]>>();
   private unknownWrites = 0;
   readonly watch: Watch;
   private readonly tracker: Tracker;
@@ -81,9 +81,9 @@ export class Session implements OpenWrites {
       unknown.delete(writes);
       if (operation.mayWrite) this.unknownWrites--;
       this.add(operation, known);
-      return [];
+      return known.writes;
     });
-    unknown.set(writes, operation);
+    unknown.add(writes);
   }
 
   /** The server has said whether a transaction is open. `startedAt` is when the statement before that was sent. */
@@ -99,11 +99,8 @@ export class Session implements OpenWrites {
   commit({ keep = false, mayWait = true } = {}): MaybePromise<unknown> {
     const { tracker, hasUnknownWrites } = this;
     if (this.written.size === 0 && this.unknown.size === 0) return undefined;
-    const [names, unknown] = [[...this.written], [...this.unknown.keys()]];
-    // What is still unknown cannot be kept by name.
-    if (keep && hasUnknownWrites) this.written.add(ALL_TABLES);
-    if (keep) this.forgetUnknown();
-    else this.rollBack();
+    const [names, unknown] = [[...this.written], [...this.unknown]];
+    if (!keep) this.rollBack();
     if (unknown.length === 0) return this.invalidate(names);
 
     const rest = Promise.all(unknown).then((lists) => lists.flat());
@@ -119,7 +116,7 @@ export class Session implements OpenWrites {
   rollBack(): void {
     this.written.clear();
     this.writers.clear();
-    this.forgetUnknown();
+    if (this.unknown.size > 0) [this.unknown, this.unknownWrites] = [new Set(), 0];
     this.tracker.openWrites.delete(this);
   }
 
@@ -147,10 +144,6 @@ export class Session implements OpenWrites {
   private noteUnknown({ reads }: Operation): void {
     this.unknownWrites++;
     if (reads) this.writers.add(reads.root);
-  }
-
-  private forgetUnknown(): void {
-    if (this.unknown.size > 0) [this.unknown, this.unknownWrites] = [new Map(), 0];
   }
 
   private invalidate(names: readonly string[]): MaybePromise<unknown> {

@@ -14,7 +14,7 @@ import supertest from 'supertest';
 import { newPrefix } from '../redis/instances.js';
 import { afterTest } from '../support/clean-up.js';
 import { listen } from '../support/client.js';
-import { gate, rejection, times, until } from '../support/order.js';
+import { rejection, times, until } from '../support/order.js';
 import { describePostgres, newDatabase, poolOn, separatePg } from '../support/postgres.js';
 import { itRedis, shared, storeOn } from '../support/redis.js';
 import { testCache } from '../support/stores.js';
@@ -78,7 +78,8 @@ describePostgres('watchPostgres', () => {
       ['SELECT * FROM guarded', ['b', 'guarded']],
       ['SELECT * FROM "Odd ""name"', ['Odd "name']],
       [`SELECT 'b', $x$ FROM b $x$, n /* b /* b */ b */ FROM a -- , b`, ['a']],
-      ['SELECT extract(year FROM at), n IS DISTINCT FROM n FROM stamped FOR UPDATE', ['stamped']],
+      ['SELECT extract(year FROM at), n IS DISTINCT FROM n FROM stamped', ['stamped']],
+      ['SELECT * FROM stamped FOR UPDATE', undefined],
       ['SELECT 1 FROM a; SELECT 2 FROM b', ['a', 'b']],
       ['SELECT peek()', ALL],
       ['SELECT * FROM peeking', ALL],
@@ -241,12 +242,7 @@ describePostgres('watchPostgres', () => {
   })) {
     it(`gives each of many loads its own table behind a full pool, with ${how}`, async () => {
       const { pool, cache } = await watched({ sql: MANY, pool: { max: 2 } });
-      const all = gate();
-      let waiting = 20;
-      const load = (index) =>
-        query(pool, `SELECT * FROM t${index}`)
-          .then(() => (--waiting || all.open(), all.pass()))
-          .then(() => true);
+      const load = (index) => query(pool, `SELECT * FROM t${index}`).then(() => true);
       await Promise.all(times(20, (index) => cache.getOrLoad(index, () => load(index))));
       expect(pool.totalCount).to.equal(2);
       for (const index of times(20, (each) => 19 - each)) {

@@ -97,12 +97,13 @@ forEachSetUp('tracked routes', (makeApp) => {
   });
 
   it('shows dependencies in the inspector', async () => {
-    const { api, write } = await serving((t, read) => {
+    const { t, api, write } = await serving((t, read) => {
       t.get('/a', t.cacheable(), read);
       t.get('/constant', t.cacheable(), () => 'text');
       t.router.all('/cache', t.inspector({ authorize: () => true }));
     });
     for (const path of ['/a', '/constant']) await api.get(path);
+    expect(t.takeErrors()).to.deep.equal(['KEEPFRESH_NOT_TRACKED']);
     await write('v2');
     await api.get('/a');
     const { routes, endedBy } = (await api.get('/cache?view=summary')).body.caches[0].tracking;

@@ -9,6 +9,7 @@ import { MAX_KEY_LENGTH, MAX_TAGS } from '../../support/limits.js';
 import { andThen, isPromise, type MaybePromise, noop, orElse } from '../../support/maybe.js';
 import { badOption } from '../../support/options.js';
 import { notStored, type Reason, refuse, type Result, STORED, type StoreResult } from '../../support/result.js';
+import { findChange } from '../../tracking/checker.js';
 import { currentReads, startTracking } from '../../tracking/context.js';
 import { DependencyStats } from '../../tracking/dependency-stats.js';
 import { showName } from '../../tracking/names.js';
@@ -284,7 +285,10 @@ export class Core implements NameHistory {
   private checked(entry: Entry | undefined, variant: string, peek: boolean): MaybePromise<Entry | undefined> {
     const basis = entry && dependenciesOf(entry);
     if (!basis) return entry;
-    return andThen(this.shared.tracker.findChange(this, basis, variant === ''), (change) => {
+    const { tracker } = this.shared;
+    // An entry is still there while a write to its table is uncommitted, though a read may not be given it.
+    const finding = peek ? findChange(tracker, this, basis) : tracker.findChange(this, basis, variant === '');
+    return andThen(finding, (change) => {
       if (change !== undefined && !peek) this.dependencies.noteInvalidation(showName(change));
       return change === undefined ? entry : undefined;
     });
