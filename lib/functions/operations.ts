@@ -59,7 +59,7 @@ class Storing {
     const tags = this.tags.late ? undefined : this.tags.names({ args, result: undefined }, core.classes);
     return {
       life,
-      functionName,
+      functionName: this.name ?? functionName,
       isUndeclared: (this.options as { key?: unknown }).key === undefined && this.options.tags === undefined,
       tags: tags instanceof NamingFailure ? undefined : tags,
       tagsOf: (result) => this.tags.names({ args, result }, core.classes),

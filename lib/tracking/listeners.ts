@@ -82,8 +82,11 @@ function shareDeliveries(reads: Reads): void {
   task.woken.delete(reads);
   if (reads.refusal) return;
   if (task.hasOverflowed && upTo === MAX_DELIVERIES) reads.addName(ALL_TABLES);
-  for (const { operation, moment } of task.deliveries.slice(0, upTo))
-    if (reads.startedAt < moment) reads.overhear(operation);
+  for (const { operation, moment } of task.deliveries.slice(0, upTo)) {
+    // What came before a route's handler began was for outer middleware, such as auth.
+    const listener = moment < reads.createdAt ? (reads.outer ?? reads) : reads;
+    if (reads.startedAt < moment) listener.overhear(operation);
+  }
 }
 
 /** For a pool with callbacks: the callback of a load that waits for a connection. */

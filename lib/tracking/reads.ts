@@ -1,5 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import type { Entry, Ticket } from '../stores/contract.js';
+import { monotonicNow } from '../support/clock.js';
 import { placeOf } from '../support/place.js';
 import type { Reason } from '../support/result.js';
 import type { Operation } from './operation.js';
@@ -33,6 +34,8 @@ export class Reads {
   changes = 0;
   /** By the monotonic clock. `startTime` may be dated back from it. */
   readonly startedAt: number;
+  /** Later than `startedAt` for a route's load, which starts with its request. */
+  readonly createdAt = monotonicNow();
   /** Set for a request. */
   response: ServerResponse | undefined;
   /** Set once its loader has its result, so that no other's statement can reach it any more. */

@@ -58,7 +58,7 @@ export function warnOfLateWrite({ host }: Tracker, name: string, operation: Oper
     if (writes.length === 0) return;
     const message =
       `${name} wrote to ${showName(writes[0]!)} after its result was cached, and a hit will not repeat that write. ` +
-      "Make the write in middleware before the cache. If it may be skipped, list the table in the watcher's ignore.";
+      "List the table in the watcher's ignore, and unless the write may be skipped, make it in middleware before the cache.";
     host.reportOnce(`late write of ${name}`, () => new KeepfreshError('KEEPFRESH_LATE_WRITE', message));
   });
 }
