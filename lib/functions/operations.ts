@@ -27,7 +27,7 @@ export interface CachePutOptions<
   unless?: (context: CallContext<Args, Result>) => boolean;
 }
 
-type StoringOptions = Pick<WrapOptions, 'tags' | 'condition' | 'unless' | keyof LifetimeOptions>;
+type StoringOptions = Pick<WrapOptions, 'name' | 'tags' | 'condition' | 'unless' | keyof LifetimeOptions>;
 
 /** What reading and putting declarations share: when a call's result is stored, and with which tags and lifetime. */
 class Storing {
@@ -59,7 +59,7 @@ class Storing {
     const tags = this.tags.late ? undefined : this.tags.names({ args, result: undefined }, core.classes);
     return {
       life,
-      functionName: this.name ?? functionName,
+      functionName: this.options.name ?? functionName,
       isUndeclared: (this.options as { key?: unknown }).key === undefined && this.options.tags === undefined,
       tags: tags instanceof NamingFailure ? undefined : tags,
       tagsOf: (result) => this.tags.names({ args, result }, core.classes),

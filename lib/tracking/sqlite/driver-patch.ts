@@ -6,6 +6,7 @@ import { noop } from '../../support/maybe.js';
 import { hasMethods } from '../../support/options.js';
 import { patch } from '../sql/patch.js';
 import type { DatabaseWatch } from './database-watch.js';
+import { OtherConnections } from './other-connections.js';
 
 type AnyMethod = (this: object, ...args: unknown[]) => unknown;
 
@@ -24,6 +25,7 @@ export class DriverPatch {
   private readonly watches = new Map<object, DatabaseWatch[]>();
   /** Of each statement that was prepared while the patch was on. */
   private readonly origins = new WeakMap<object, { readonly database: object; readonly text: string }>();
+  private readonly others = new OtherConnections();
   /** libsql's `all` calls `iterate`. */
   private running: object | undefined;
   private undo: (() => void)[] = [];
@@ -76,8 +78,9 @@ export class DriverPatch {
       const database = origin?.database ?? statement.database;
       // One that does not say where it is from may be from any connection.
       const watches = database ? this.watches.get(database) : [...this.watches.values()].flat();
-      if (!watches || statement === this.running) return run.apply(statement, args);
       const text = origin?.text ?? statement.source ?? statement.sourceSQL;
+      if (!watches) this.others.note(database!, text, this.watches);
+      if (!watches || statement === this.running) return run.apply(statement, args);
       if (name !== 'run' || !watches.every((watch) => watch.isCounted(text)))
         return this.watched(name, run, statement, args, text, watches);
       try {
