@@ -1,6 +1,8 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { createCache } from '../dist/esm/lib/index.js';
-import { median, row } from './rows.js';
+import Database from 'libsql';
+import { createCache, createCacheManager } from '../dist/esm/lib/index.js';
+import { watchSqlite } from '../dist/esm/lib/tracking/sqlite/index.js';
+import { median, ratios, row } from './rows.js';
 
 async function awaitRates(rounds) {
   const rates = [];
@@ -10,6 +12,34 @@ async function awaitRates(rounds) {
     if (round >= 0) rates.push(1 / (performance.now() - started));
   }
   return rates;
+}
+
+async function bulkInsertTime(isWatched) {
+  const [manager, db] = [createCacheManager({ track: true }), new Database(':memory:')];
+  db.exec('CREATE TABLE persons (id INTEGER PRIMARY KEY, name TEXT)');
+  const watcher = isWatched ? watchSqlite(manager, db) : undefined;
+  if (isWatched) await manager.cache('persons').getOrLoad('all', () => db.prepare('SELECT * FROM persons').all());
+  const insert = db.prepare('INSERT INTO persons VALUES (?, ?)');
+  const started = performance.now();
+  db.transaction(() => {
+    for (let id = 0; id < 20_000; id++) insert.run(id, 'A name');
+  })();
+  const time = performance.now() - started;
+  await watcher?.close();
+  await manager.close();
+  db.close();
+  return time;
+}
+
+async function measureBulkInsert(rounds) {
+  const [bare, watched] = [[], []];
+  for (let round = -2; round < rounds; round++) {
+    const times = [await bulkInsertTime(false), await bulkInsertTime(true)];
+    if (round < 0) continue;
+    bare.push(times[0]);
+    watched.push(times[1]);
+  }
+  return row('Time of a bulk insert on watched SQLite, to unwatched', ratios(watched, bare), { atMost: 2 });
 }
 
 /** Tracking async context slows every promise of a process, so plain awaits show whether it is on. */
@@ -30,5 +60,6 @@ export async function measureTracking({ rounds }) {
       tracked.map((rate) => rate / before),
       { peer: true },
     ),
+    await measureBulkInsert(rounds),
   ];
 }

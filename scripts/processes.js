@@ -96,10 +96,8 @@ export const postgresFolder = [
   ...process.env.PATH.split(delimiter),
 ].find((folder) => ['initdb', 'postgres'].every((program) => existsSync(join(folder, program))));
 
-/** A new cluster, with the user "test" and its password "secret". */
-export async function startPostgres() {
-  const [dir, port] = [temporaryFolder(), await freePort()];
-  // PostgreSQL refuses to run as root.
+/** PostgreSQL and PgBouncer refuse to run as root. */
+function unprivilegedIn(dir) {
   const idOf = (flag) => Number(execFileSync('id', [flag, 'nobody']));
   const options = {
     cwd: dir,
@@ -107,6 +105,13 @@ export async function startPostgres() {
     ...(process.getuid?.() === 0 && { uid: idOf('-u'), gid: idOf('-g') }),
   };
   if (options.uid) chownSync(dir, options.uid, options.gid);
+  return options;
+}
+
+/** A new cluster, with the user "test" and its password "secret". A session that sets `lc_messages` gets `language`. */
+export async function startPostgres({ language } = {}) {
+  const [dir, port] = [temporaryFolder(), await freePort()];
+  const options = unprivilegedIn(dir);
   writeFileSync(join(dir, 'password'), 'secret');
   execFileSync(
     join(postgresFolder, 'initdb'),
@@ -121,8 +126,36 @@ export async function startPostgres() {
     `port=${port}`,
   ];
   const args = ['-D', 'data', ...settings.flatMap((setting) => ['-c', setting])];
-  const server = await start(join(postgresFolder, 'postgres'), args, /ready to accept connections/, options);
+  const server = await start(join(postgresFolder, 'postgres'), args, /ready to accept connections/, {
+    ...options,
+    env: { ...options.env, LANGUAGE: language ?? '' },
+  });
   // Not SIGKILL, which would leave its shared memory behind.
   const stop = () => (server.child.kill('SIGQUIT'), once(server.child, 'close'));
   return { ...server, stop, port, urlOf: (database) => `postgres://test:secret@127.0.0.1:${port}/${database}` };
+}
+
+export const INSTALL_PGBOUNCER = 'Install it with "apt-get install pgbouncer" or "brew install pgbouncer".';
+
+const pgBouncer = ['/usr/sbin', ...process.env.PATH.split(delimiter)]
+  .map((folder) => join(folder, 'pgbouncer'))
+  .find((path) => existsSync(path));
+export const hasPgBouncer = pgBouncer !== undefined;
+
+/** In transaction mode, in front of a cluster from `startPostgres`. */
+export async function startPgBouncer(postgresPort) {
+  const [dir, port] = [temporaryFolder(), await freePort()];
+  const settings = [
+    '[databases]',
+    `* = host=127.0.0.1 port=${postgresPort}`,
+    '[pgbouncer]',
+    'listen_addr = 127.0.0.1',
+    `listen_port = ${port}`,
+    'unix_socket_dir =',
+    'auth_file = users',
+    'pool_mode = transaction',
+  ];
+  writeFileSync(join(dir, 'users'), '"test" "secret"\n');
+  writeFileSync(join(dir, 'pgbouncer.ini'), settings.join('\n'));
+  return { ...(await start(pgBouncer, ['pgbouncer.ini'], /process up/, unprivilegedIn(dir))), port };
 }

@@ -1,5 +1,5 @@
 import { expect } from 'chai';
-import { INSTALL_POSTGRES, INSTALL_REDIS } from '../../scripts/processes.js';
+import { hasPgBouncer, INSTALL_PGBOUNCER, INSTALL_POSTGRES, INSTALL_REDIS } from '../../scripts/processes.js';
 import { chromium } from './browser.js';
 import { runCleanUps } from './clean-up.js';
 import { hasPostgres, stopSharedPostgres } from './postgres.js';
@@ -33,6 +33,7 @@ export async function mochaGlobalTeardown() {
   if (!runsAll) return;
   await Promise.all([stopSharedRedis(), stopSharedPostgres()]);
   if (!hasPostgres) console.log(`The PostgreSQL tests were skipped: initdb was not found. ${INSTALL_POSTGRES}`);
+  if (!hasPgBouncer) console.log(`The PgBouncer test was skipped: pgbouncer was not found. ${INSTALL_PGBOUNCER}`);
   if (!hasRedis) console.log(`The Redis tests were skipped: redis-server is not on the PATH. ${INSTALL_REDIS}`);
   if (!chromium) {
     console.log(

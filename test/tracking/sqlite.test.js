@@ -1,4 +1,3 @@
-import { createRequire } from 'node:module';
 import { expect } from 'chai';
 import { watchSqlite } from 'keepfresh/sqlite';
 import { faultyStore } from 'keepfresh/testing';
@@ -8,14 +7,8 @@ import { forEachFramework } from '../support/apps.js';
 import { afterTest } from '../support/clean-up.js';
 import { times } from '../support/order.js';
 import { testCache } from '../support/stores.js';
+import { SQLITE_DRIVERS } from './databases.js';
 import { probeOn } from './probe.js';
-
-const DRIVERS = { libsql: Libsql };
-// Node 20 has none, and CI runs Node 24 too.
-const builtIn = process.getBuiltinModule?.('node:sqlite');
-if (builtIn) DRIVERS['node:sqlite'] = builtIn.DatabaseSync;
-// It is a native addon for one version of Node, so it is no dependency. To try it, install it beside the others.
-if (process.env.BETTER_SQLITE3) DRIVERS['better-sqlite3'] = createRequire(import.meta.url)(process.env.BETTER_SQLITE3);
 
 const SCHEMA = `
   PRAGMA foreign_keys = ON;
@@ -29,7 +22,7 @@ const SCHEMA = `
   CREATE VIRTUAL TABLE search USING fts5(n, content='a')`;
 const ALL = ['a', 'b', 'child', 'Odd name', 'audited'];
 
-for (const [name, Database] of Object.entries(DRIVERS)) {
+for (const [name, Database] of Object.entries(SQLITE_DRIVERS)) {
   describe(`watchSqlite on ${name}`, () => {
     function watched(options, before = () => undefined) {
       const [t, db] = [testCache({ track: true }), new Database(':memory:')];
