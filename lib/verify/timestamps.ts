@@ -1,3 +1,4 @@
+import { claimsIn } from '../support/jwt.js';
 import type { Difference } from './differences.js';
 
 /** How long ago an entry was loaded, in milliseconds. */
@@ -14,7 +15,6 @@ interface Moment {
   readonly step: number;
 }
 
-const JWT = /(?<![\w-])eyJ[\w-]+\.(eyJ[\w-]+)\./g;
 const DATE_TIME = /(?<!\d)(?:(\d{4})-?(\d\d)-?(\d\d)T(\d\d):?(\d\d):?(\d\d)|(\d\d?):(\d\d)(?::(\d\d))?)(\.\d+)?/g;
 const EPOCH = /(?<![\d.])[12]\d{9}(\d{3})?(?![\d.])/g;
 const OPAQUE = /(?=[\w+/-]{0,19}\d)[\w+/-]{20}/;
@@ -73,14 +73,4 @@ function momentOfMatch([, ...groups]: RegExpMatchArray): Moment {
   const ms = Math.round(Number(fraction ?? 0) * 1000);
   const coarseStep = (seconds ?? bareSeconds) === undefined ? 60_000 : 1000;
   return { time: midnight + sinceMidnight * 1000 + ms, step: ms > 0 ? 1 : coarseStep };
-}
-
-function claimsIn(text: string): { iat?: unknown; exp?: unknown }[] {
-  return Array.from(text.matchAll(JWT)).flatMap(([, payload]) => {
-    try {
-      return JSON.parse(Buffer.from(payload!, 'base64url').toString()) as object;
-    } catch {
-      return [];
-    }
-  });
 }
