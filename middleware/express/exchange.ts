@@ -18,11 +18,15 @@ export class ExpressExchange implements Exchange<Request> {
   readonly url: string;
   readonly wrapped: Exchange['wrapped'];
 
+  /** Taken now, since Express resets `baseUrl` as an error leaves a router. */
+  readonly mountPath: string;
+
   constructor(
     readonly req: Request,
     readonly res: Response,
     private readonly next: NextFunction,
   ) {
+    this.mountPath = req.baseUrl ?? '';
     shareHiddenClass(req, 'httpVersionMinor');
     shareHiddenClass(res, 'sendDate');
     this.url = req.originalUrl;
@@ -36,10 +40,6 @@ export class ExpressExchange implements Exchange<Request> {
 
   get frameworkRequest(): Request {
     return this.req;
-  }
-
-  get mountPath(): string {
-    return this.req.baseUrl;
   }
 
   get protocol(): string {

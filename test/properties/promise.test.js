@@ -89,7 +89,7 @@ async function onRoutes(t, db) {
   const save = t.handler(({ params, query }) => db.save(params.id, query.slow === 'true'));
   const rules = { put: t.put({ key: '{result.id}' }), path: t.evict({ path: '/items/{params.id}' }) };
   for (const way in EVICTIONS) rules[way] = t.evict(EVICTIONS[way]('{params.id}'));
-  WAYS.forEach((way, index) => t.router.put(`/${index}/:id`, rules[way], save));
+  WAYS.forEach((way, index) => t.router.put(`/items/:id/way${index}`, rules[way], save));
   t.router.get(
     '/items/:id',
     t.cacheable({ ...LIFETIME, key: '{params.id}', tags: ['items', 'item:{result.id}'] }),
@@ -105,7 +105,7 @@ async function onRoutes(t, db) {
     t,
     arrived: () => t.arrived(sent),
     read: (id) => send(`/items/${id}`),
-    write: (id, way, slow) => send(`/${WAYS.indexOf(way)}/${id}?slow=${slow}`, { method: 'PUT' }),
+    write: (id, way, slow) => send(`/items/${id}/way${WAYS.indexOf(way)}?slow=${slow}`, { method: 'PUT' }),
   };
 }
 

@@ -7,6 +7,9 @@ import type { Exchange } from '../exchange.js';
 import { parentOf } from '../protocol/url.js';
 import type { Target } from './target.js';
 
+/** Words in a write's path that say what is done, and not to what. A word that is missing here costs a miss. */
+const ACTION = /^(save|create|add|new|insert|update|upsert|edit|rename|put|set|store|write)$/i;
+
 function segmentsOf(path: string): string[] {
   return path
     .replace(/\/$/, '')
@@ -35,8 +38,9 @@ export function isSamePath({ path, context }: Target, other: string): boolean {
 
 /**
  * Whether a write to `written` that has put the request's key was about the request's resource. Each segment of the
- * request's path must be in the key or in the write's path, so that `PUT /en/posts/1` does not fill `/de/posts/1`. Only
- * the route's last word may be in neither, so that `POST /save` can fill `/persons/1`.
+ * request's path must be in the key or in the write's path, so that `PUT /en/posts/1` does not fill `/de/posts/1`. The
+ * route's last word may be in neither if the write's path names no other resource in its place: `POST /save` can fill
+ * `/persons/1`, and `POST /orders` cannot.
  *
  * If other paths are known to have this key, the write must have been to this very path or to its collection.
  */
@@ -49,6 +53,10 @@ export function isPutFor(target: Target, written: string, isContested: boolean):
   const segments = segmentsOf(path);
   const mounted = segmentsOf(exchange.mountPath).length;
   const lastWord = segments.findLastIndex((segment, index) => index >= mounted && isLiteral(segment, exchange));
-  const known = [...segmentsOf(written), ...key.split(':').map((part) => unescape(part))];
-  return segments.every((segment, index) => index === lastWord || known.includes(segment));
+  const inKey = key.split(':').map((part) => unescape(part));
+  const inWrite = segmentsOf(written);
+  const namesNoOther = inWrite.every((word) => segments.includes(word) || inKey.includes(word) || ACTION.test(word));
+  return segments.every(
+    (segment, index) => inWrite.includes(segment) || inKey.includes(segment) || (index === lastWord && namesNoOther),
+  );
 }
