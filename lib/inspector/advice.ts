@@ -45,7 +45,8 @@ export const ADVICE: Readonly<Record<Reason, string>> = {
   error: 'The handler or loader threw, or keepfresh itself failed. A thrown 404 is stored if statuses has it.',
   empty: 'There was no body, or the value was undefined, or null with cacheNull: false. Return a value.',
   uncopyable: 'The value holds a class instance or function. Name the class in classes, or return plain data.',
-  overtaken: 'A write came while it loaded, so it may be old. If it is frequent, evict by narrower tags.',
+  overtaken:
+    'A write or a forced refresh came while it loaded, so it may be old. If it is frequent, evict by narrower tags.',
   'key-too-long': 'The URL, key, tag or variant is past its limit. Shorten it, or hash it in a key function.',
   'too-many-tags': 'The entry has more than 10,000 tags. Use one tag for the group.',
   'too-many-dependencies':

@@ -26,7 +26,8 @@ export class CachedRoute extends Route implements Declared {
   isContested = false;
   /** True until the end of the task that has declared it. */
   isNew = true;
-  hasServed = false;
+  servedAs: string | undefined;
+  readonly registry = RouteRegistry.of(this.core);
   private readonly number: number;
   /** Whether outer middleware has been seen to edit a value that a hit cannot give back whole. */
   editsLossyValues = false;
@@ -42,7 +43,7 @@ export class CachedRoute extends Route implements Declared {
   ) {
     super(core, options, defaults);
     const key = this.sharedKey || !this.key ? undefined : (this.key.template ?? String(options.key));
-    this.number = RouteRegistry.of(core).add(this, key);
+    this.number = this.registry.add(this, key);
     atEndOfTask(() => (this.isNew = false));
     core.shared.verifier.prepare(this.life.verify, core.store);
     if (!this.life.track) return;
@@ -58,9 +59,11 @@ export class CachedRoute extends Route implements Declared {
   /** At the first request. Middleware that is made for one request and used at once is no reload. */
   clearIfReloaded(exchange: Exchange): MaybePromise<unknown> {
     const name = `${this.framework} ${this.label(exchange) ?? ''}`;
-    const isReload = !this.hasServed && !this.isNew && RouteRegistry.of(this.core).isReload(this.number, name);
-    this.hasServed = true;
-    return isReload && this.reloaded();
+    const { registry } = this;
+    this.servedAs = name;
+    if (this.isNew || !registry.isReload(this.number, name)) return undefined;
+    registry.forgetReplaced(this);
+    return this.reloaded();
   }
 
   reloaded(): MaybePromise<unknown> {

@@ -29,6 +29,8 @@ interface EarlyResponse extends EntryPlace {
   /** The other variants that the application will look at if the entry has gone. */
   readonly beside: () => readonly string[];
   readonly entryId: number;
+  /** How many declarations its cache had. After another, a hot reload may have given the URL to new code. */
+  readonly declarations: number;
   readonly encoding: Encoding | undefined;
   /** Of the body, in bytes. */
   readonly length: number;
@@ -83,7 +85,8 @@ class EarlyHits {
     const responses = this.newer.get(req.url!) ?? this.older.get(req.url!);
     const response = responses?.byHeaders.get(this.signatures.of(req, responses.names, responses.read));
     if (!response || needsApplication(response.route, req) || !response.route.methods.includes(method)) return false;
-    const { core } = response.route;
+    const { core, registry } = response.route;
+    if (registry.count !== response.declarations) return false;
     core.prefetch(response.key, response.variant, response.beside, method === 'GET');
     const ticket = core.ticket();
     if (!isPromise(ticket)) return !!ticket && readAndReplay(response, req, res);
@@ -106,6 +109,7 @@ class EarlyHits {
     if (route.clients.personal && !request.target.clientVariant.client.anonymous) return;
     const encoding = res.getHeader('content-encoding');
     const beside = always(request.beside());
+    const declarations = route.registry.count;
     res.once('finish', () => {
       if (route.clients.hasCredentials(exchange) || needsApplication(route, req)) return;
       const vary = parseNames(textOf(res.getHeader('vary')));
@@ -121,6 +125,7 @@ class EarlyHits {
       const response = {
         ...placeOfEntry(request, variant, entry),
         beside,
+        declarations,
         headers,
         ages: route.byHeaders || !statesLifetime(res),
         entryId: entry.id,

@@ -105,6 +105,7 @@ export class ResponseLoad {
     const byHeaders = route.byHeaders ? this.byHeaders(headers) : undefined;
     if (byHeaders && !headers.has('date')) stored.headers = [...stored.headers, 'Date', new Date(now).toUTCString()];
     if (exchange.wrapped) stored.wrapped = true;
+    if (request.isRefresh && route.refreshWhen) stored.forcedAt = this.requestTime;
     const names = this.varyNames(headers, stored);
     const read = this.partsRead(headers, content, names);
     const varying = names.length === 0 && read.length === 0 ? NOT_VARYING : { names, read };
@@ -127,6 +128,10 @@ export class ResponseLoad {
     if (placed && !placed.ok) return this.refuse(placed.reason, headers.status);
     const { variant = request.base, index } = placed ?? {};
     if (variant.length > MAX_VARIANT_LENGTH) return this.refuse('key-too-long', headers.status);
+    if (route.refreshWhen && (await this.wasRefreshedMeanwhile(variant))) {
+      this.end('overtaken');
+      return this.foundFor(made.entry, variant);
+    }
     route.lastVarying = placed?.varying ?? NOT_VARYING;
     this.countMiss();
     const { entry, stored: isStored } = await load.store(made.entry, variant, index);
@@ -207,6 +212,15 @@ export class ResponseLoad {
     const withdrawing = res.headersSent ? recheck?.() : undefined;
     if (withdrawing) void withdrawing.then((reason) => this.dismissWaiters(reason));
     else this.dismissWaiters(reasonOf(result), res.statusCode);
+  }
+
+  /** A forced refresh waits for no load, so one that began before it may end after it, with older data. */
+  private async wasRefreshedMeanwhile(variant: string): Promise<boolean> {
+    const { core, key } = this.request;
+    const current = await core.get(key, variant, core.clock.now(), true);
+    const loadedAt = (current?.value as Partial<StoredResponse> | undefined)?.forcedAt;
+    if (loadedAt === undefined || loadedAt === this.stale?.forcedAt) return false;
+    return loadedAt > this.requestTime || (loadedAt === this.requestTime && !this.request.isRefresh);
   }
 
   /** It is counted late, because under `app.use` the route is not known sooner. */

@@ -25,7 +25,7 @@ export function readRoute(route: CachedRoute, exchange: Exchange): Pending {
   // An outer cache would go on serving what a write evicts from this one, so the innermost declaration alone counts.
   OUTER_RECORDING.of(exchange.req)?.stepAside();
   if (refresh?.check) return refresh.check(exchange);
-  const clearing = route.hasServed || route.clearIfReloaded(exchange);
+  const clearing = route.servedAs !== undefined || route.clearIfReloaded(exchange);
   if (isPromise(clearing)) return clearing.then(() => readRoute(route, exchange));
   let action: MaybePromise<Action>;
   try {

@@ -53,6 +53,8 @@ export interface StoredResponse {
   readonly read?: readonly string[] | undefined;
   /** For a put that waits for its reader: what its own handler read, and the digest of those values. */
   readonly putRead?: { readonly parts: readonly string[]; readonly digest: string } | undefined;
+  /** When its load began, if that was a refresh on a route with `refreshWhen`. */
+  readonly forcedAt?: number | undefined;
   readonly route: string | undefined;
   /** The `ttl` that a put asked for. */
   readonly ttl: number | undefined;
@@ -137,6 +139,7 @@ export function toStored(response: ResponseHeaders, content: Content, compress: 
     path: '',
     sharedKey: undefined,
     read: undefined,
+    forcedAt: undefined,
     route: undefined,
     ttl: undefined,
   };
