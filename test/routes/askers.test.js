@@ -63,13 +63,25 @@ forEachSetUp('who is asking', (makeApp, { family }) => {
     });
   }
 
-  for (const header of ['x-tenant-id', 'x-auth', 'x-access-token', 'x-user', 'x-org-id', 'account', 'x-session']) {
+  for (const header of ['x-tenant-id', 'x-user', 'x-org-id', 'account']) {
     it(`picks a variant by ${header}`, async () => {
       await expectApart(await echoing(header), [
         [{ [header]: 'a' }, ['a']],
         [{ [header]: 'b' }, ['b']],
         [{}, [null]],
       ]);
+    });
+  }
+
+  for (const header of ['x-auth', 'x-access-token', 'x-session']) {
+    it(`bypasses for ${header}`, async () => {
+      const api = await echoing(header);
+      await api.get('/a');
+      await api
+        .get('/a')
+        .set(header, 'a')
+        .expect(['a'])
+        .expect(...bypass('credentials'));
     });
   }
 

@@ -36,21 +36,19 @@ forEachSetUp(
 
     for (const [what, options, outer, headers] of [
       ['a route that is not early', { early: false }],
-      ['an answer with a cookie', {}, (io) => io.set('Set-Cookie', 'a=1')],
+      ['an answer with a cookie', { credentialCookies: ['sid'] }, (io) => io.set('Set-Cookie', 'a=1')],
       ['a request with credentials', { scope: 'public' }, undefined, { Authorization: 'A' }],
       ['an answer to a user', { scope: 'public' }, (io) => io.signIn({ id: 1 })],
     ]) {
       it(`leaves ${what} to the app`, async () => {
         const [t, api] = await serving(options, outer);
-        // With a new cookie, it takes two loads that agree.
-        const loads = what.includes('cookie') ? 2 : 1;
-        for (let i = 0; i < loads; i++) await api.get('/a/1');
+        await api.get('/a/1');
         for (let i = 0; i < 2; i++)
           await api
             .get('/a/1')
             .set(headers ?? {})
             .expect(expectHit);
-        expect(t.entered).to.equal(loads + 2);
+        expect(t.entered).to.equal(3);
       });
     }
 

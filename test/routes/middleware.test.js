@@ -149,7 +149,7 @@ forEachSetUp('real middleware', (makeApp, { family, early, makeStore }) => {
     );
     const api = await t.start();
     const cookies = new Set();
-    for (const check of [expectMiss, expectMiss, expectHit, expectHit]) {
+    for (const check of [expectMiss, expectHit, expectHit, expectHit]) {
       const { headers } = await api.get('/a').expect(check);
       expect(headers['set-cookie']).to.have.length(1);
       cookies.add(headers['set-cookie'][0]);

@@ -102,7 +102,7 @@ forEachSetUp('responses that belong to one request', (makeApp, { family }) => {
       await api
         .get('/a')
         .expect(200, [visitor])
-        .expect(...detail('unconfirmed'));
+        .expect(...bypass('set-cookie'));
   });
 
   it('bypasses for a GET with a body or an Upgrade, though there is an entry', async () => {

@@ -144,16 +144,12 @@ forEachSetUp("other people's data", (makeApp, { early }) => {
     t.app.use(t.before((io) => io.set('Set-Cookie', `visitor=${++visitors}`)));
     t.router.get(
       '/a',
-      t.cacheable(),
+      t.cacheable({ credentialCookies: ['sid'] }),
       t.handler(() => []),
     );
     const api = await t.start();
-    await api
-      .get('/a')
-      .expect('Set-Cookie', 'visitor=1')
-      .expect(...detail('unconfirmed'));
-    await api.get('/a').expect('Set-Cookie', 'visitor=2');
-    for (const visitor of [3, 4]) await api.get('/a').expect(expectHit).expect('Set-Cookie', `visitor=${visitor}`);
+    await api.get('/a').expect('Set-Cookie', 'visitor=1').expect(expectMiss);
+    for (const visitor of [2, 3, 4]) await api.get('/a').expect(expectHit).expect('Set-Cookie', `visitor=${visitor}`);
   });
 
   it('never shows a field that toJSON hides', async () => {

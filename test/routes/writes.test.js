@@ -394,7 +394,7 @@ forEachSetUp('writes', (makeApp, { framework, makeStore }) => {
 
   it('reaches an entry by any path that has read it', async () => {
     const t = makeApp();
-    const aliased = t.cacheable({ key: 'a' });
+    const aliased = t.cacheable({ key: 'a', sharedKey: true });
     for (const path of ['/a', '/alias'])
       t.router.get(
         path,

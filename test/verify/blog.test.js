@@ -59,8 +59,8 @@ const MISTAKES = {
     () => ({ 'PUT /titles': { evict: { tags: ['lists'] } } }),
     'old | GET /articles/:slug | $.title | PUT /titles',
   ],
-  'a missing vary': [
-    () => ({ 'GET /welcome': { cacheable: true } }),
+  'a missing vary under autoVary: false': [
+    () => ({ 'GET /welcome': { cacheable: { autoVary: false } } }),
     'request | GET /welcome | $.text | accept-language',
   ],
   "scope: 'public' on a personal page": [

@@ -70,7 +70,8 @@ forEachSetUp('verify on routes', (makeApp) => {
   it('names the headers of a request that got the response of another', async () => {
     const t = makeApp({ verify: 1 });
     const found = listenForMismatches(t);
-    t.get('/hello', t.cacheable(), ({ req }) => ({ text: `secret ${req.headers['accept-language']}` }));
+    t.app.use(t.before(({ req, state }) => (state.language = req.headers['accept-language'])));
+    t.get('/hello', t.cacheable(), ({ state }) => ({ text: `secret ${state.language}` }));
     const api = await t.start();
     for (const language of ['en', 'fr']) await t.exchange('/hello', { headers: { 'Accept-Language': language } });
     const { message } = await rejection(expectFresh());
