@@ -37,6 +37,20 @@ forEachSetUp(
       return { t, api, view, change: (query) => api.post('/deep/path').query({ cache: 'test', ...query }) };
     }
 
+    it('shows what each route varies by, and advises on a part with many values', async () => {
+      const t = makeApp();
+      t.router.all('/inspect', t.inspector({ authorize: () => true }));
+      t.get('/a', t.cacheable(), ({ req }) => [req.headers['x-shape'], req.headers['user-agent']]);
+      const api = await t.start();
+      for (let i = 0; i < 20; i++) await api.get('/a').set('User-Agent', `secret-agent-${i}`);
+      const { body, text } = await api.get('/inspect?view=summary');
+      const [agent, shape] = body.caches.find(({ name }) => name === 'test').variesBy['GET /a'];
+      expect(shape).to.deep.equal({ kind: 'header', name: 'x-shape', values: 1 });
+      expect(agent).to.include({ name: 'user-agent', values: 20 });
+      expect(agent.advice).to.match(/give vary a function/);
+      expect(text).not.to.include('secret-agent');
+    });
+
     it('needs authorize', () => {
       for (const options of [undefined, {}, { authorize: true }])
         expect(() => makeApp().inspector(options)).to.throw(/authorize of inspector/);

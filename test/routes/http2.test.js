@@ -6,6 +6,18 @@ import { expectHit, expectMiss } from 'keepfresh/testing';
 import { forEachFramework } from '../support/apps.js';
 import { afterTest } from '../support/clean-up.js';
 
+async function connect(t, early) {
+  const server = http2.createServer(early ? withEarlyHits(t.app.callback()) : t.app.callback()).listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  const session = http2.connect(`http://127.0.0.1:${server.address().port}`);
+  afterTest(() => session.close(() => server.close()));
+  return async (own) => {
+    const stream = session.request({ ':path': '/a', ...own }, { endStream: true });
+    const [headers] = await once(stream, 'response');
+    return { headers, text: Buffer.concat(await stream.toArray()).toString() };
+  };
+}
+
 forEachFramework(
   'HTTP/2',
   (makeApp) => {
@@ -13,17 +25,7 @@ forEachFramework(
       it(`has misses, hits, 304s, refreshes and evictions${early ? ' with early hits' : ''}`, async () => {
         const t = makeApp();
         t.app.use(t.cacheable({ refreshAfter: '1m', early })).use(t.handler(() => `run ${t.runs}`));
-        const server = http2
-          .createServer(early ? withEarlyHits(t.app.callback()) : t.app.callback())
-          .listen(0, '127.0.0.1');
-        await once(server, 'listening');
-        const session = http2.connect(`http://127.0.0.1:${server.address().port}`);
-        afterTest(() => session.close(() => server.close()));
-        const send = async (own) => {
-          const stream = session.request({ ':path': '/a', ...own }, { endStream: true });
-          const [headers] = await once(stream, 'response');
-          return { headers, text: Buffer.concat(await stream.toArray()).toString() };
-        };
+        const send = await connect(t, early);
 
         const miss = await send({ 'if-none-match': '"other"' });
         expectMiss(miss);
@@ -36,6 +38,22 @@ forEachFramework(
         await send({ ':method': 'POST' });
         expect((await send()).text).to.equal('run 4');
         expectMiss(await send({ ':authority': 'other.test' }));
+      });
+
+      it(`varies by what the handler has read${early ? ' with early hits' : ''}`, async () => {
+        const t = makeApp();
+        t.app.use(t.cacheable({ early })).use((ctx) => {
+          ctx.body = ctx.path === '/raw' ? ctx.req.rawHeaders.join() : `${ctx.get('X-Shape')} ${ctx.ip}`;
+        });
+        const send = await connect(t, early);
+        for (const check of [expectMiss, expectHit]) {
+          for (const shape of ['a', 'b']) {
+            const response = await send({ 'x-shape': shape });
+            expect(response.text).to.equal(`${shape} 127.0.0.1`);
+            check(response);
+          }
+        }
+        expect((await send({ ':path': '/raw' })).headers['cache-status']).to.match(/reads-all-headers$/);
       });
     }
   },
