@@ -51,7 +51,10 @@ export const ADVICE: Readonly<Record<Reason, string>> = {
     'The handler wrote to a table, locked rows, or called a function such as nextval() or random(). A hit would skip that. Move it to middleware before the cache.',
   'query-failed':
     'A query or a connection attempt failed during the load, or had not ended when the handler responded. The next load that succeeds is stored.',
-  overtaken: 'A write came while it loaded, so it may be old. If it is frequent, evict by narrower tags.',
+
+  overtaken:
+    'A write or a forced refresh came while it loaded, so it may be old. If it is frequent, evict by narrower tags.',
+
   'key-too-long': 'The URL, key, tag or variant is past its limit. Shorten it, or hash it in a key function.',
   'too-many-tags': 'The entry has more than 10,000 tags. Use one tag for the group.',
   'too-many-dependencies':
