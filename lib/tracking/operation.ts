@@ -23,6 +23,14 @@ export interface Footprint {
   readonly cause?: Cause | undefined;
 }
 
+/**
+ * Which rows an operation reads or writes, as names for each table's dependency. A write invalidates a read if they have a
+ * name in common, or if either has fallen back to the whole table. `reason` ends the sentence "It fell back because".
+ */
+export type RowAnalysis =
+  | { readonly ok: true; readonly byTable: ReadonlyMap<string, ReadonlySet<string>> }
+  | { readonly ok: false; readonly reason: string };
+
 export const NOTHING: Footprint = { reads: [], writes: [] };
 export const EVERYTHING: Footprint = { reads: [ALL_TABLES], writes: [ALL_TABLES] };
 export const READS_EVERYTHING: Footprint = { reads: [ALL_TABLES], writes: [] };
@@ -48,4 +56,11 @@ export abstract class Operation {
 
   /** A promise while the catalog is being read. It must not reject. */
   abstract footprint(): MaybePromise<Footprint>;
+
+  /** Stands in for the footprint's reads. Asked only for a load that will be stored, once the footprint is known. */
+  rowsRead?(): RowAnalysis;
+  /** Stands in for the footprint's writes. Asked only of a write that has succeeded, once the footprint is known. */
+  rowsWritten?(): RowAnalysis;
+  /** Its text without the values in it, for the inspector. */
+  describe?(): string;
 }

@@ -1,6 +1,6 @@
 import { after, systemClock } from '../support/clock.js';
 import { causedBy, KeepfreshError } from '../support/errors.js';
-import { checkNames, listOf } from '../support/options.js';
+import { badOption, checkNames, listOf } from '../support/options.js';
 import { currentReads, withReads } from './context.js';
 import { ALL_TABLES } from './names.js';
 import type { Cause } from './operation.js';
@@ -9,6 +9,8 @@ import { type Tracker, trackerOf } from './tracker.js';
 export interface WatchOptions {
   /** Tables that no entry depends on, such as one that every request writes. Default: none. */
   ignore?: readonly string[];
+  /** Whether entries depend on rows where that can be worked out, or always on whole tables. Default: `'rows'`. */
+  precision?: 'rows' | 'tables';
 }
 
 export interface Watcher {
@@ -25,6 +27,7 @@ export class Watch {
   readonly tracker: Tracker;
   /** In lower case, with and without their schema. */
   readonly ignored: ReadonlySet<string>;
+  readonly tracksRows: boolean;
   isOn = true;
   hasSeenStatement = false;
   private readonly undo: (() => void)[] = [];
@@ -38,7 +41,11 @@ export class Watch {
     readonly ifSilent: string,
   ) {
     this.tracker = trackerOf(manager, place);
-    checkNames(options, ['ignore'], place);
+    checkNames(options, ['ignore', 'precision'], place);
+    const { precision = 'rows' } = options;
+    if (precision !== 'rows' && precision !== 'tables')
+      throw badOption(`precision of ${place}`, precision, "'rows' or 'tables'");
+    this.tracksRows = precision === 'rows';
     const isName = (name: string): boolean => typeof name === 'string' && name !== '';
     const names = listOf(options.ignore ?? [], isName, `ignore of ${place}`, 'table names');
     this.ignored = new Set(
