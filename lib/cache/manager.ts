@@ -6,7 +6,8 @@ import { KeepfreshError, show, suggest } from '../support/errors.js';
 import type { MaybePromise } from '../support/maybe.js';
 import { badOption, checkNames, hasMethods } from '../support/options.js';
 import { currentReads } from '../tracking/context.js';
-import { toName } from '../tracking/names.js';
+import { NameSet } from '../tracking/name-set.js';
+import { showName, toName } from '../tracking/names.js';
 import { TRACKER, Tracker } from '../tracking/tracker.js';
 import { asWrite } from '../verify/activity.js';
 import { verifyFromEnvironment } from '../verify/option.js';
@@ -55,6 +56,9 @@ export class Manager implements CacheManager, Resettable {
       cache: (name) => this.#caches.get(name)?.[CORE],
       stores: () => [...this.#stores],
       openHistory: (store) => new Core(NAMES, defaultSettings(store), this.#shared, false),
+      onChange: (names, source) => {
+        if (events.heard('invalidate')) events.emit('invalidate', { source, dependencies: names.map(showName) });
+      },
       report: (error, topic) => events.report(error, topic),
       reportOnce: (origin, toError) => events.reportOnce(origin, toError, origin),
     });
@@ -119,10 +123,7 @@ export class Manager implements CacheManager, Resettable {
   }
 
   async changed(...names: Key[]): Promise<void> {
-    await this[TRACKER].change(
-      names.map((each) => toName(each, this.#settings.classes)),
-      true,
-    );
+    await this[TRACKER].change(new NameSet(names.map((each) => toName(each, this.#settings.classes))), true);
   }
 
   async clear(): Promise<void> {

@@ -1,5 +1,6 @@
 import { all, andThen, type MaybePromise } from '../support/maybe.js';
 import { hasMarker, positionOf } from './markers.js';
+import { dependencyOf, variantOf } from './name-set.js';
 import { ANYTHING } from './names.js';
 import { type Dependencies, dependenciesOf, type Source, type ValueDependency } from './source.js';
 
@@ -43,14 +44,15 @@ function check(
   );
 }
 
-function checkNames(history: Source, { names, at }: Dependencies): MaybePromise<string | undefined> {
+function checkNames(history: Source, { names, markers, at }: Dependencies): MaybePromise<string | undefined> {
   return andThen(history.ticket(), (ticket) => {
     if (!ticket || positionOf(history, ticket).history !== at.history) return ANYTHING;
-    const now = history.clock.now();
-    return andThen(
-      all(names.map((name) => hasMarker(history, name, '', at, now))),
-      (held) => names[held.indexOf(false)],
-    );
+    const [now, keys] = [history.clock.now(), markers ?? names];
+    const checks = keys.map((key) => hasMarker(history, key, markers ? variantOf(key) : '', at, now));
+    return andThen(all(checks), (held) => {
+      const gone = keys[held.indexOf(false)];
+      return gone === undefined ? undefined : dependencyOf(gone);
+    });
   });
 }
 

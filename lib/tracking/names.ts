@@ -14,11 +14,11 @@ export const tableName = (table: string): string => `table:${table}`;
 export const isTable = (name: string): boolean => name.startsWith('table:');
 
 /** Whether a write of any of `written` changes any of `read`. */
-export function meets(read: readonly string[], written: ReadonlySet<string>): boolean {
-  if (written.size === 0) return false;
+export function meets(read: readonly string[], written: readonly string[]): boolean {
+  if (written.length === 0) return false;
   const isChanged = (name: string): boolean =>
-    name === ANYTHING || written.has(name) || (isTable(name) && written.has(ALL_TABLES));
-  return read.some((name) => (name === ALL_TABLES ? [...written].some(isTable) : isChanged(name)));
+    name === ANYTHING || written.includes(name) || (isTable(name) && written.includes(ALL_TABLES));
+  return read.some((name) => (name === ALL_TABLES ? written.some(isTable) : isChanged(name)));
 }
 
 /** The stored form of a name that the user has given. */

@@ -42,6 +42,8 @@ export abstract class Operation {
   state: 'pending' | 'done' | 'failed' = 'pending';
   /** By the monotonic clock: when it was sent, or when its snapshot was taken if that was earlier. */
   since = Infinity;
+  /** Set once a session has it. */
+  watch: { readonly tracksRows: boolean } | undefined;
   /** Why no load that has its result may be stored. */
   refusal: Reason | undefined;
   /** Equal for executions of one statement, whatever their parameters. */
@@ -59,7 +61,7 @@ export abstract class Operation {
 
   /** Stands in for the footprint's reads. Asked only for a load that will be stored, once the footprint is known. */
   rowsRead?(): RowAnalysis;
-  /** Stands in for the footprint's writes. Asked only of a write that has succeeded, once the footprint is known. */
+  /** Stands in for the footprint's writes. Asked once the footprint is known, of a write that has succeeded or is under way. */
   rowsWritten?(): RowAnalysis;
   /** Its text without the values in it, for the inspector. */
   describe?(): string;

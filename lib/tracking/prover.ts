@@ -6,7 +6,8 @@ import { all } from '../support/maybe.js';
 import { refuse, type Result } from '../support/result.js';
 import { findChange, nameOfValue, type Sources } from './checker.js';
 import { addMarker, positionOf } from './markers.js';
-import { isTable, showName } from './names.js';
+import { NameSet, variantOf } from './name-set.js';
+import { showName } from './names.js';
 import type { Reads } from './reads.js';
 import type { Dependencies, Source } from './source.js';
 
@@ -20,36 +21,44 @@ export interface TrackedLoad {
   readonly ticket: Ticket | undefined;
 }
 
-/** The tag of every table's marker. */
-export const TABLES = 'tables';
-
 /** Makes the markers for what a load has read, to last `until` then. Fails if any of it has changed since. */
 export async function prove(
   sources: Sources,
   source: Source,
   load: TrackedLoad,
-  names: readonly string[],
+  read: NameSet,
   until: number,
 ): Promise<Result<{ dependencies: Dependencies }>> {
   const reads = load.request ?? load.reads;
   const history = sources.namesOf(source);
   if (reads.refusal || !load.ticket) return refuse(reads.refusal ?? 'store-error');
   const ticket = history.backdate(load.ticket, reads.startTime);
-  const markers = names.map((name) => addMarker(history, ticket, name, '', isTable(name) ? [TABLES] : [], until));
-  const values = load.reads.inherited.flatMap((basis) => basis.values);
-  for (const read of reads.values.values()) {
-    const { source: cache, key } = read;
+  const { inherited } = load.reads;
+  const names = new Set([...read.names, ...inherited.flatMap((basis) => basis.names)]);
+  const keys = new Set([
+    ...read.keysRead(),
+    ...inherited.flatMap((basis) => basis.markers ?? new NameSet(basis.names).keysRead()),
+  ]);
+  const markers = Array.from(keys, (key) => addMarker(history, ticket, key, variantOf(key), [], until));
+  const values = inherited.flatMap((basis) => basis.values);
+  for (const value of reads.values.values()) {
+    const { source: cache, key } = value;
     // One of another manager.
     if (sources.cache(cache.name) !== cache) continue;
-    if ('entry' in read) values.push({ cache: cache.name, key, id: read.entry.id });
+    if ('entry' in value) values.push({ cache: cache.name, key, id: value.entry.id });
     else {
-      const variant = `witness\n${hash('sha1', JSON.stringify(read.tags), 'base64url')}`;
-      markers.push(addMarker(cache, read.ticket, key, variant, read.tags, until));
-      values.push({ cache: cache.name, key, variant, at: positionOf(cache, read.ticket), basis: read.basis });
+      const variant = `witness\n${hash('sha1', JSON.stringify(value.tags), 'base64url')}`;
+      markers.push(addMarker(cache, value.ticket, key, variant, value.tags, until));
+      values.push({ cache: cache.name, key, variant, at: positionOf(cache, value.ticket), basis: value.basis });
     }
   }
   for (const marker of await all(markers)) if (!marker.stored) return refuse(marker.reason);
-  const dependencies = { names: names.map(ownText), at: positionOf(history, ticket), values };
+  const dependencies = {
+    names: Array.from(names, ownText),
+    markers: Array.from(keys, ownText),
+    at: positionOf(history, ticket),
+    values,
+  };
   const change = values.length > 0 && (await findChange(sources, source, dependencies));
   return change ? refuse('overtaken') : { ok: true, dependencies };
 }
@@ -68,7 +77,7 @@ export function withDependencies(
   let size = entry.size + 120;
   for (const read of reads?.values.values() ?? [])
     if ('entry' in read) freshUntil = Math.min(freshUntil, read.entry.freshUntil);
-  for (const name of basis.names) size += 8 + sizeOfText(name);
+  for (const name of [...basis.names, ...(basis.markers ?? [])]) size += 8 + sizeOfText(name);
   for (const { key } of basis.values) size += 160 + sizeOfText(key);
   if (freshUntil <= entry.storedAt && freshUntil < entry.freshUntil) return refuse('lifetime');
   const shown = describeDependencies(basis).slice(0, MAX_SHOWN).map(dependencyTag);

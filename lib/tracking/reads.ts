@@ -36,6 +36,8 @@ export class Reads {
   readonly startedAt: number;
   /** Later than `startedAt` for a route's load, which starts with its request. */
   readonly createdAt = monotonicNow();
+  /** How many more bytes of its statements' results may be kept, for their row names. */
+  resultRoom = MAX_BYTES;
   /** Set for a request. */
   response: ServerResponse | undefined;
   /** Set once its loader has its result, so that no other's statement can reach it any more. */

@@ -4,6 +4,7 @@
  *     event        the watcher calls       the session
  *     asked        ask(operation)          gives it to the load in whose async context that is
  *     sent         send(operation)         dates it, and refuses its load if the transaction has written
+ *     committing   sendCommit()            notes that its writes may be visible from now on
  *     ended        end(operation)          adds its writes to those of the connection
  *     idle         settle(isOpen)          notes whether a transaction is open
  *     committed    commit()                invalidates those writes; the watcher holds the result back meanwhile
@@ -13,10 +14,11 @@
 import { after, monotonicNow, systemClock } from '../support/clock.js';
 import { andThen, deferred, isPromise, type MaybePromise } from '../support/maybe.js';
 import type { Reason } from '../support/result.js';
+import { NameSet } from './name-set.js';
 import { ALL_TABLES } from './names.js';
 import type { Footprint, Operation } from './operation.js';
 import type { Reads } from './reads.js';
-import type { OpenWrites, Tracker } from './tracker.js';
+import type { OpenWrites, Tracker, UnconfirmedWrites } from './tracker.js';
 import type { Watch } from './watch.js';
 
 /** What the connections to one database have in common. */
@@ -25,21 +27,28 @@ export interface SessionHost {
   /** Called when these names have been written, before they are invalidated. */
   onWritten?(names: readonly string[]): void;
   /** After an invalidation, which brings news: whether another instance has changed the schema. */
-  readonly isOutdated?: boolean;
+  isOutdated?(): MaybePromise<boolean>;
 }
 
 /** How long a write may be held for the catalog. Without it, the write counts as all tables. */
 const PATIENCE_MS = 1000;
 
-export class Session implements OpenWrites {
+/** Past this many writes, a transaction's further ones count as whole tables, which needs no analysis. */
+const MAX_ANALYSED_WRITES = 100;
+
+export class Session implements OpenWrites, UnconfirmedWrites {
   /** What has been written and not invalidated. */
-  readonly written = new Set<string>();
+  written = new NameSet();
+  private analysedWrites = 0;
+  /** The statements that may write, and have been sent and not ended. */
+  private readonly underWay = new Set<Operation>();
+  private isCommitSent = false;
   /** The requests that have written it. */
   readonly writers = new Set<Reads>();
   /** By the monotonic clock. Absent outside a transaction. */
   transactionStart: number | undefined;
   /** Statements that have ended before the catalog could say what they write. */
-  private unknown = new Set<Promise<readonly string[]>>();
+  private unknown = new Set<Promise<NameSet>>();
   private unknownWrites = 0;
   readonly watch: Watch;
   private readonly tracker: Tracker;
@@ -54,10 +63,11 @@ export class Session implements OpenWrites {
   }
 
   get hasWritten(): boolean {
-    return this.written.size > 0 || this.hasUnknownWrites;
+    return !this.written.isEmpty || this.hasUnknownWrites;
   }
 
   ask(operation: Operation): void {
+    operation.watch = this.watch;
     operation.reads?.addOperation(operation);
   }
 
@@ -65,23 +75,32 @@ export class Session implements OpenWrites {
     operation.since = Math.min(operation.since, this.transactionStart ?? now);
     operation.reads?.dateBack(operation.since);
     if (this.transactionStart !== undefined && this.hasWritten) refuseResult(operation, 'transaction');
+    if (!operation.mayWrite) return;
+    this.underWay.add(operation);
+    this.noteUnconfirmed();
+  }
+
+  sendCommit(): void {
+    this.isCommitSent = true;
+    this.noteUnconfirmed();
   }
 
   /** With `isUndone`, it is certain that the statement has changed nothing. */
   end(operation: Operation, hasFailed: boolean, isUndone = false): void {
     operation.state = hasFailed ? 'failed' : 'done';
     if (hasFailed) refuseResult(operation, 'query-failed');
+    if (this.underWay.delete(operation)) this.noteUnconfirmed();
     if (isUndone) return;
     const footprint = operation.footprint();
     if (!isPromise(footprint)) return this.add(operation, footprint);
     const { unknown } = this;
     if (operation.mayWrite) this.noteUnknown(operation);
     const writes = footprint.then((known) => {
-      if (unknown !== this.unknown) return this.writesOf(known);
+      if (unknown !== this.unknown) return this.addWrites(new NameSet(), operation, known);
       unknown.delete(writes);
       if (operation.mayWrite) this.unknownWrites--;
       this.add(operation, known);
-      return known.writes;
+      return this.written;
     });
     unknown.add(writes);
   }
@@ -89,6 +108,8 @@ export class Session implements OpenWrites {
   /** The server has said whether a transaction is open. `startedAt` is when the statement before that was sent. */
   settle(isOpen: boolean, startedAt: number): void {
     this.transactionStart = isOpen ? (this.transactionStart ?? startedAt) : undefined;
+    this.isCommitSent &&= isOpen;
+    this.noteUnconfirmed();
     if (isOpen && this.hasWritten) this.tracker.openWrites.add(this);
   }
 
@@ -98,23 +119,24 @@ export class Session implements OpenWrites {
    */
   commit({ keep = false, mayWait = true } = {}): MaybePromise<unknown> {
     const { tracker, hasUnknownWrites } = this;
-    if (this.written.size === 0 && this.unknown.size === 0) return undefined;
-    const [names, unknown] = [[...this.written], [...this.unknown]];
+    if (this.written.isEmpty && this.unknown.size === 0) return undefined;
+    const [changed, unknown] = [keep ? new NameSet().addAll(this.written) : this.written, [...this.unknown]];
     if (!keep) this.rollBack();
-    if (unknown.length === 0) return this.invalidate(names);
+    if (unknown.length === 0) return this.invalidate(changed);
 
-    const rest = Promise.all(unknown).then((lists) => lists.flat());
+    const rest = Promise.all(unknown).then((sets) => sets.reduce((sum, set) => sum.addAll(set), new NameSet()));
     // In one process it is enough that reads wait. On a shared store, the write must.
     if (!hasUnknownWrites || tracker.isLocal) {
-      tracker.changeBehind(rest);
-      return this.invalidate(names);
+      tracker.changeBehind(rest.then((late) => this.withUnconfirmed(late)));
+      return this.invalidate(changed);
     }
-    if (!mayWait) return this.invalidate([...names, ALL_TABLES]);
-    return within(PATIENCE_MS, rest).then((late = [ALL_TABLES]) => this.invalidate([...names, ...late]));
+    const everything = new NameSet([ALL_TABLES]);
+    if (!mayWait) return this.invalidate(changed.addAll(everything));
+    return within(PATIENCE_MS, rest).then((late = everything) => this.invalidate(changed.addAll(late)));
   }
 
   rollBack(): void {
-    this.written.clear();
+    if (!this.written.isEmpty) [this.written, this.analysedWrites] = [new NameSet(), 0];
     this.writers.clear();
     if (this.unknown.size > 0) [this.unknown, this.unknownWrites] = [new Set(), 0];
     this.tracker.openWrites.delete(this);
@@ -124,21 +146,55 @@ export class Session implements OpenWrites {
   lose(operations: readonly Operation[], mayCommit: boolean, gone: () => Promise<unknown>): MaybePromise<unknown> {
     for (const operation of operations) this.end(operation, true, !mayCommit);
     if (!mayCommit) this.rollBack();
-    this.transactionStart = undefined;
-    if (this.hasWritten) this.tracker.doubt(this.hasUnknownWrites ? [ALL_TABLES] : [...this.written], gone());
+    this.settle(false, 0);
+    // Nobody knows when they take effect, and so in what order with other writes.
+    for (const name of this.written.names) this.written.add(name);
+    if (this.hasWritten) this.tracker.doubt(this.hasUnknownWrites ? [ALL_TABLES] : this.written.names, gone());
     return this.commit({ mayWait: false });
+  }
+
+  addUnconfirmedTo(changed: NameSet): void {
+    changed.addAll(this.written);
+    for (const operation of this.underWay) {
+      const footprint = operation.footprint();
+      if (isPromise(footprint)) changed.add(ALL_TABLES);
+      else this.addWrites(changed, operation, footprint);
+    }
+  }
+
+  private noteUnconfirmed(): void {
+    const mayHaveCommitted = this.isCommitSent || (this.transactionStart === undefined && this.underWay.size > 0);
+    if (mayHaveCommitted) this.tracker.unconfirmed.add(this);
+    else this.tracker.unconfirmed.delete(this);
+  }
+
+  /**
+   * Row names assume that each earlier write has been invalidated. One on another connection may have been committed, and
+   * built upon by this one, while its result is still on the way.
+   */
+  private withUnconfirmed(changed: NameSet): NameSet {
+    const { unconfirmed } = this.tracker;
+    if (unconfirmed.size > 0 && changed.hasRows)
+      for (const other of unconfirmed) if (other !== this) other.addUnconfirmedTo(changed);
+    return changed;
   }
 
   private add(operation: Operation, footprint: Footprint): void {
     if (footprint.writes.length === 0) return;
-    for (const name of this.writesOf(footprint)) this.written.add(name);
+    this.addWrites(this.written, operation, footprint, ++this.analysedWrites <= MAX_ANALYSED_WRITES);
     if (operation.reads) this.writers.add(operation.reads.root);
     if (this.transactionStart !== undefined) this.tracker.openWrites.add(this);
   }
 
-  private writesOf({ writes, cause }: Footprint): readonly string[] {
-    if (cause && writes.length > 0) this.watch.noteCause(cause);
-    return writes;
+  private addWrites(changed: NameSet, operation: Operation, { writes, cause }: Footprint, mayAnalyse = true): NameSet {
+    if (writes.length === 0) return changed;
+    const { watch } = this;
+    if (cause && operation.state !== 'pending') watch.noteCause(cause);
+    const isAnalysed = mayAnalyse && watch.tracksRows && operation.state !== 'failed' && !writes.includes(ALL_TABLES);
+    const analysis = isAnalysed ? operation.rowsWritten?.() : undefined;
+    for (const name of writes) changed.add(name, analysis?.ok ? [] : undefined);
+    for (const [name, rows] of analysis?.ok ? analysis.byTable : []) changed.add(name, rows);
+    return changed;
   }
 
   private noteUnknown({ reads }: Operation): void {
@@ -146,11 +202,14 @@ export class Session implements OpenWrites {
     if (reads) this.writers.add(reads.root);
   }
 
-  private invalidate(names: readonly string[]): MaybePromise<unknown> {
+  private invalidate(changed: NameSet): MaybePromise<unknown> {
     const { host, tracker } = this;
-    if (names.length === 0) return undefined;
-    host.onWritten?.(names);
-    return andThen(tracker.change(names), () => host.isOutdated && tracker.change([ALL_TABLES]));
+    if (changed.isEmpty) return undefined;
+    host.onWritten?.(changed.names);
+    const changing = tracker.change(this.withUnconfirmed(changed));
+    return andThen(changing, () =>
+      andThen(host.isOutdated?.(), (isOutdated) => isOutdated && tracker.change([ALL_TABLES])),
+    );
   }
 }
 

@@ -30,7 +30,7 @@ export interface Position {
   readonly position: number;
 }
 
-/** A cached value that an entry was made from. Part of the stored format, as `Basis` is. */
+/** A cached value that an entry was made from. Part of the stored format. */
 export type ValueDependency = { readonly cache: string; readonly key: string } & (
   | { readonly id: number }
   /** It had no entry, and a marker in this variant stands for it. `basis` is that of its load. */
@@ -40,6 +40,8 @@ export type ValueDependency = { readonly cache: string; readonly key: string } &
 /** What a tracked entry depends on. It stands in the entry's value, as `basis`. */
 export interface Dependencies {
   readonly names: readonly string[];
+  /** The keys of its markers. Absent if version 0.2 has stored it, for which they are the names. */
+  readonly markers?: readonly string[];
   /** From before the load began. */
   readonly at: Position;
   readonly values: readonly ValueDependency[];

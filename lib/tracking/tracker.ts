@@ -7,8 +7,9 @@ import { refuse, type Result } from '../support/result.js';
 import { findChange, type Sources } from './checker.js';
 import { currentReads, startTracking, stopTracking } from './context.js';
 import { addMarker, positionOf } from './markers.js';
-import { ALL_TABLES, ANYTHING, isTable, meets } from './names.js';
-import { prove, TABLES, type TrackedLoad, withDependencies } from './prover.js';
+import { NameSet } from './name-set.js';
+import { ALL_TABLES, ANYTHING, meets, SCHEMA } from './names.js';
+import { prove, type TrackedLoad, withDependencies } from './prover.js';
 import { MAX_BYTES, Reads } from './reads.js';
 import type { Dependencies, Source } from './source.js';
 
@@ -19,6 +20,7 @@ export interface Host {
   stores(): readonly Store[];
   /** Opens the partition of a store that holds the history of the names. */
   openHistory(store: Store): NameHistory;
+  onChange(names: readonly string[], source: 'database' | 'manager.changed()'): void;
   report(error: KeepfreshError, topic?: string): void;
   reportOnce(origin: string, toError: () => KeepfreshError): void;
 }
@@ -31,10 +33,16 @@ export interface NameHistory extends Source {
 /** The writes of a transaction that is open on one connection. */
 export interface OpenWrites {
   readonly watch: KnownWatch;
-  readonly written: ReadonlySet<string>;
+  readonly written: NameSet;
   readonly hasUnknownWrites: boolean;
   /** The requests that have made them. */
   readonly writers: ReadonlySet<Reads>;
+}
+
+/** A connection with writes that the server may have committed, though it has not said so yet. */
+export interface UnconfirmedWrites {
+  readonly watch: KnownWatch;
+  addUnconfirmedTo(changed: NameSet): void;
 }
 
 /** A watcher, as far as the warnings about it go. */
@@ -61,7 +69,10 @@ export class Tracker implements Sources {
   unsettled: Promise<unknown> | undefined;
   readonly histories = new Map<Store, NameHistory>();
   /** The names of writes whose outcome is unknown. */
-  private readonly inDoubt = new Set<ReadonlySet<string>>();
+  private readonly inDoubt = new Set<readonly string[]>();
+  readonly unconfirmed = new Set<UnconfirmedWrites>();
+  /** The invalidations that are on their way to a store. */
+  private readonly underWay = new Set<Promise<unknown>>();
   readonly openWrites = new Set<OpenWrites>();
   readonly watches = new Set<KnownWatch>();
   /** How many tracked loads have begun. */
@@ -108,12 +119,13 @@ export class Tracker implements Sources {
   async prove(
     source: Source,
     load: TrackedLoad,
-    names: readonly string[],
+    read: NameSet,
     until: number,
   ): Promise<Result<{ dependencies: Dependencies }>> {
     if (this.unsettled) await this.unsettled;
+    const names = [...read.names, ...load.reads.inherited.flatMap((basis) => basis.names)];
     const isInDoubt = [...this.inDoubt].some((written) => meets(names, written));
-    return isInDoubt ? refuse('overtaken') : prove(this, source, load, names, until);
+    return isInDoubt ? refuse('overtaken') : prove(this, source, load, read, until);
   }
 
   /**
@@ -125,7 +137,7 @@ export class Tracker implements Sources {
     const request = currentReads()?.root;
     const open = [...this.openWrites].filter(({ writers }) => isValue || (request && writers.has(request)));
     const isWritten = (name: string): boolean =>
-      open.some(({ written, hasUnknownWrites }) => meets([name], hasUnknownWrites ? new Set([ALL_TABLES]) : written));
+      open.some(({ written, hasUnknownWrites }) => meets([name], hasUnknownWrites ? [ALL_TABLES] : written.names));
     return findChange(this, source, dependencies, (names) => names.find(isWritten));
   }
 
@@ -150,16 +162,24 @@ export class Tracker implements Sources {
   }
 
   /** Invalidates all entries that depend on these names, on every store. */
-  change(names: readonly string[], mayHold = false): MaybePromise<unknown> {
-    if (names.length === 0) return undefined;
-    const keys = [...names, ANYTHING, ...(names.some(isTable) ? [ALL_TABLES] : [])];
-    const tags = names.includes(ALL_TABLES) ? [TABLES] : [];
+  change(changed: NameSet | readonly string[], mayHold = false): MaybePromise<unknown> {
+    const written = 'names' in changed ? changed : new NameSet(changed);
+    const { keys, tags } = written.evictions();
+    // A write of no rows may owe that to an earlier write, so it does not respond before that has been invalidated.
+    if (keys.length === 0) return all([...this.underWay]);
     for (const reads of currentReads()?.chain() ?? []) reads.changes++;
-    return all(this.host.stores().map((store) => this.namesOf({ store }).evict(keys, tags, mayHold)));
+    const changing = all(this.host.stores().map((store) => this.namesOf({ store }).evict(keys, tags, mayHold)));
+    this.host.onChange(
+      written.names.filter((name) => name !== SCHEMA),
+      mayHold ? 'manager.changed()' : 'database',
+    );
+    if (!isPromise(changing)) return undefined;
+    this.underWay.add(changing);
+    return changing.finally(() => this.underWay.delete(changing));
   }
 
   /** For a caller that cannot wait, or does not know the names yet. Reads in this process wait instead. */
-  changeBehind(names: MaybePromise<readonly string[]>): void {
+  changeBehind(names: MaybePromise<NameSet | readonly string[]>): void {
     this.waitFor(andThen(names, (known) => this.change(known)));
   }
 
@@ -174,9 +194,8 @@ export class Tracker implements Sources {
 
   /** Nothing that depends on these names is stored until `ended`, and all of that is invalidated then. */
   doubt(names: readonly string[], ended: Promise<unknown>): void {
-    const written = new Set(names);
-    this.inDoubt.add(written);
-    void ended.then(() => this.change(names)).finally(() => this.inDoubt.delete(written));
+    this.inDoubt.add(names);
+    void ended.then(() => this.change(names)).finally(() => this.inDoubt.delete(names));
   }
 
   close(): void {

@@ -86,6 +86,7 @@ export class Watch {
     this.isOn = false;
     this.tracker.watches.delete(this);
     for (const open of this.tracker.openWrites) if (open.watch === this) this.tracker.openWrites.delete(open);
+    for (const open of this.tracker.unconfirmed) if (open.watch === this) this.tracker.unconfirmed.delete(open);
     for (const step of this.undo.splice(0)) step();
     await this.tracker.change([ALL_TABLES]);
   }

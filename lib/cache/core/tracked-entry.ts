@@ -18,7 +18,7 @@ export interface TrackedDeclaration {
   readonly invalidation: Invalidation;
 }
 
-/** The entry of a tracked load with its dependencies, or why tracking cannot answer for it. */
+/** The entry of a tracked load with its dependencies, or why tracking cannot keep it correct. */
 export async function addDependencies(
   core: Core,
   entry: Entry,
@@ -27,7 +27,7 @@ export async function addDependencies(
 ): Promise<Result<{ entry: Entry }>> {
   const { tracker } = core.shared;
   const { reads } = load;
-  const finding = findingsOf(load);
+  const finding = findingsOf(load, life.dependsOn);
   let mayBeStored = true;
   reads.onLate = (operation) => mayBeStored && warnOfLateWrite(tracker, name, operation);
   const result = await prove();
@@ -38,14 +38,17 @@ export async function addDependencies(
     const found = await finding;
     if (!found.ok) return found;
     if (!found.hasOwnDependencies) {
-      const hasNone = found.names.length === 0 && !load.request?.values.size;
+      const hasNone = found.read.isEmpty && !load.request?.values.size;
       if (hasNone || invalidation === 'app-wide') warnOfNoDependencies(tracker, name, invalidation);
       if (invalidation === 'app-wide') return refuse('no-dependencies');
     }
-    const names = life.dependsOn.length === 0 ? found.names : [...new Set([...found.names, ...life.dependsOn])];
-    const proof = await tracker.prove(core, load, names, entry.expiresAt);
+    const proof = await tracker.prove(core, load, found.read, entry.expiresAt);
     if (!proof.ok) return proof;
-    core.dependencies.noteLoad(isRoute ? name : 'values and functions', describeDependencies(proof.dependencies));
+    core.dependencies.noteLoad(
+      isRoute ? name : 'values and functions',
+      describeDependencies(proof.dependencies),
+      found.fallbacks,
+    );
     const maxTtl = found.readsClock && !life.hasOwnTtl ? CLOCK_TTL_MS : Infinity;
     return withDependencies(entry, proof.dependencies, load.request ?? reads, maxTtl);
   }

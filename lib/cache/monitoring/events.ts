@@ -39,6 +39,13 @@ export interface EvictEvent {
   readonly all: boolean;
 }
 
+export interface InvalidateEvent {
+  /** A write that a watcher has seen, or a call of `manager.changed()`. */
+  readonly source: 'database' | 'manager.changed()';
+  /** Such as `'table:posts'`. Only the entries that read the changed rows are invalidated, where those are known. */
+  readonly dependencies: readonly string[];
+}
+
 export interface CacheEvents {
   hit: HitEvent;
   miss: ReadEvent;
@@ -47,6 +54,8 @@ export interface CacheEvents {
   bypass: BypassEvent;
   load: LoadEvent;
   evict: EvictEvent;
+  /** Tracking has invalidated the entries that depend on something. */
+  invalidate: InvalidateEvent;
   /** `verify` has found a difference. With no listener it is a warning. */
   mismatch: MismatchEvent;
   error: KeepfreshError;
@@ -57,7 +66,17 @@ export type ChannelMessage = { [E in keyof CacheEvents]: { type: E; event: Cache
 
 type Listener = (event: never) => unknown;
 
-const EVENT_NAMES: readonly string[] = ['hit', 'miss', 'collapse', 'bypass', 'load', 'evict', 'mismatch', 'error'];
+const EVENT_NAMES: readonly string[] = [
+  'hit',
+  'miss',
+  'collapse',
+  'bypass',
+  'load',
+  'evict',
+  'invalidate',
+  'mismatch',
+  'error',
+];
 const MAX_REMEMBERED = 1000;
 
 /** One manager's events: to its listeners, the diagnostics channel and the debug log. */

@@ -210,10 +210,9 @@ export class ValueReader implements Reader<Found, unknown> {
     const { core } = this;
     if (entry || !load.tracked) return this.unstoredRead(load, value, entry && dependenciesOf(entry));
     if (!load.pending?.awaited) return undefined;
-    const found = await findingsOf(load.tracked);
+    const found = await findingsOf(load.tracked, this.life.dependsOn);
     if (!found.ok) return undefined;
-    const names = [...found.names, ...this.life.dependsOn];
-    const proof = await core.shared.tracker.prove(core, load.tracked, names, core.clock.now() + DEFAULT_WAIT_MS);
+    const proof = await core.shared.tracker.prove(core, load.tracked, found.read, core.clock.now() + DEFAULT_WAIT_MS);
     return proof.ok ? this.unstoredRead(load, value, proof.dependencies) : undefined;
   }
 

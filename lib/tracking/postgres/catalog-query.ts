@@ -1,6 +1,7 @@
 import { CLOCK, functionCause, Relation, Schema, triggerCause, VOLATILE, WRITES } from '../sql/schema.js';
 import { ANY_WRITE, DELETE, INSERT, TRUNCATE, UPDATE } from '../sql/write-kinds.js';
 import { addFunctions, type FunctionRow, type Functions, type Oid } from './functions.js';
+import { addTables, type TableLists, TABLES_COLUMNS } from './tables-query.js';
 
 /** One row, from the catalog alone, so that no lock on a table can hold it up. */
 export const CATALOG_QUERY: string = `SELECT
@@ -19,9 +20,7 @@ export const CATALOG_QUERY: string = `SELECT
   (SELECT json_agg(json_build_array(oprname, oprcode::oid)) FROM pg_operator WHERE oprnamespace <> 'pg_catalog'::regnamespace) AS operators,
   (SELECT json_agg(json_build_array(p.relname, c.relname)) FROM pg_inherits
     JOIN pg_class p ON p.oid = inhparent JOIN pg_class c ON c.oid = inhrelid WHERE c.relkind IN ('r', 'p', 'f')) AS children,
-  (SELECT json_agg(json_build_array(p.relname, c.relname, confupdtype, confdeltype,
-      (SELECT json_agg(attname) FROM pg_attribute WHERE attrelid = confrelid AND attnum = ANY (confkey))))
-    FROM pg_constraint JOIN pg_class p ON p.oid = confrelid JOIN pg_class c ON c.oid = conrelid WHERE contype = 'f') AS keys,
+  
   (SELECT json_agg(json_build_array(relname, tgtype, tgfoid, tgname)) FROM pg_trigger
     JOIN pg_class c ON c.oid = tgrelid WHERE NOT tgisinternal) AS triggers,
   (SELECT json_agg(relname) FROM pg_rewrite JOIN pg_class c ON c.oid = ev_class WHERE ev_type <> '1') AS ruled,
@@ -38,12 +37,10 @@ export const CATALOG_QUERY: string = `SELECT
     JOIN pg_depend ON classid = o.class AND objid = o.id
     JOIN pg_class owner ON owner.oid = o.relation
     LEFT JOIN pg_class used ON refclassid = 'pg_class'::regclass AND used.oid = refobjid AND used.oid <> owner.oid
-    LEFT JOIN pg_operator op ON refclassid = 'pg_operator'::regclass AND op.oid = refobjid) AS uses`;
-
-type Action = 'a' | 'r' | 'c' | 'n' | 'd';
+    LEFT JOIN pg_operator op ON refclassid = 'pg_operator'::regclass AND op.oid = refobjid) AS uses,${TABLES_COLUMNS}`;
 
 /** The columns of that row. One without any item is `null`. */
-interface Lists {
+interface Lists extends TableLists {
   relations: [name: string, kind: string];
   keywords: string;
   types: string;
@@ -52,7 +49,7 @@ interface Lists {
   calls: [relation: string, Oid | null];
   operators: [symbol: string, Oid];
   children: [parent: string, child: string];
-  keys: [parent: string, child: string, onUpdate: Action, onDelete: Action, columns: string[]];
+
   triggers: [table: string, type: number, Oid, name: string];
   ruled: string;
   uses: [owner: string, onRead: boolean, relation: string | null, Oid | null];
@@ -73,7 +70,7 @@ const TRIGGER_KINDS = [
 ] as const;
 
 export function schemaFrom(row: CatalogRow, ignored: ReadonlySet<string>): Schema {
-  const schema = new Schema(ignored);
+  const schema = new Schema('postgres', ignored);
   const { relations } = schema;
   for (const [name, kind] of row.relations ?? []) {
     if (!relations.has(name)) relations.set(name, new Relation(name, false));
@@ -84,6 +81,7 @@ export function schemaFrom(row: CatalogRow, ignored: ReadonlySet<string>): Schem
   const functions = addFunctions(schema, row.functions ?? [], row.operators ?? []);
   addParts(schema, row, functions);
   addWriteRules(schema, row, functions);
+  addTables(schema, row, functions);
   return schema;
 }
 
@@ -110,7 +108,7 @@ function addParts({ relations }: Schema, row: CatalogRow, functions: Functions):
 }
 
 function addWriteRules({ relations }: Schema, row: CatalogRow, functions: Functions): void {
-  for (const [parent, table, onUpdate, onDelete, columns] of row.keys ?? []) {
+  for (const [parent, table, columns, , onDelete, onUpdate] of row.foreignKeys ?? []) {
     const consequences = relations.get(parent)?.consequences;
     consequences?.push({ table, on: TRUNCATE, does: TRUNCATE });
     if (!'ar'.includes(onUpdate)) consequences?.push({ table, on: UPDATE, does: UPDATE, columns });

@@ -46,6 +46,7 @@ export class Clients {
     const statement = this.statements.of(text, database?.latest?.backslashes);
     if (statement.writes.size === 0 && !statement.isUnknown) return;
     const operation = new SqlOperation(statement, database ?? { schemaFor: () => undefined });
+    operation.watch = this.watch;
     operation.reads?.addOperation(operation);
   }
 }

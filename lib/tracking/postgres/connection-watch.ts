@@ -6,12 +6,13 @@ import { currentReads, withReads } from '../context.js';
 import { noteDelivery } from '../listeners.js';
 import type { Reads } from '../reads.js';
 import { refuseResult, Session } from '../session.js';
+import { Execution } from '../sql/execution.js';
 import { patch } from '../sql/patch.js';
 import { SqlOperation } from '../sql/sql-operation.js';
 import type { Statements } from '../sql/statement.js';
 import type { Watch } from '../watch.js';
 import type { Database } from './database.js';
-import type { PgClient, PgConnection, PgMessage, PgQuery } from './pg.js';
+import type { PgBinding, PgClient, PgColumn, PgConnection, PgMessage, PgQuery } from './pg.js';
 
 /** The statements that one "ready for query" will end: a simple query, or all that was bound before a "sync". */
 interface Batch {
@@ -21,6 +22,8 @@ interface Batch {
   mayWait: boolean;
   /** How many of its operations the session knows to have ended. */
   counted: number;
+  /** Set while its result is being collected, for its row names. */
+  execution?: Execution | undefined;
 }
 
 /** The messages after which the application may learn that something was committed, or get a result. */
@@ -80,12 +83,12 @@ export class ConnectionWatch {
     this.undo = [
       before('query', (text: string) => (this.send(text), this.sync())),
       before('parse', ({ text }: { text: string }) => (this.parsed = text)),
-      before('bind', (bound?: { statement?: string }) => this.send(this.textOf(bound?.statement) ?? this.parsed)),
+      before('bind', (bound?: PgBinding) => this.send(this.textOf(bound?.statement) ?? this.parsed, bound)),
       before('sync', () => this.sync()),
       patch<PgConnection['emit']>(connection, 'emit', (emit) => {
         this.emit = emit.bind(connection);
         return (event, ...args) =>
-          this.held || TELLING.has(event) ? this.receive(event, args[0]) : emit.call(connection, event, ...args);
+          this.held || TELLING.has(event) ? this.receive(event, args[0]) : this.pass(event, ...args);
       }),
     ];
   }
@@ -128,7 +131,7 @@ export class ConnectionWatch {
     return name ? (parsedStatements[name] ?? submittedNamedStatements?.[name]) : undefined;
   }
 
-  private send(text: string): void {
+  private send(text: string, bound?: PgBinding): void {
     const { session, submitting } = this;
     const asked = submitting?.operation;
     const isAsked = asked?.text === text && asked.since === Infinity;
@@ -141,7 +144,12 @@ export class ConnectionWatch {
     batch.operations.push(operation);
     batch.mayWait &&= submitting?.mayWait ?? true;
     if (statement.importsSnapshot) session.transactionStart = -Infinity;
+    if (statement.commits) session.sendCommit();
     if (!statement.touchesRows) return;
+    if (this.watch.tracksRows && (statement.writes.size > 0 || operation.execution.isForLoad)) {
+      operation.execution.setParameters(bound?.values ?? []);
+      if (!bound?.binary) batch.execution = operation.execution;
+    }
     session.send(operation, batch.sentAt);
     if (statement.fetches && session.transactionStart === undefined) refuseResult(operation, 'transaction');
   }
@@ -154,6 +162,16 @@ export class ConnectionWatch {
   private sync(): void {
     this.openBatch();
     this.open = undefined;
+  }
+
+  /** For a message that needs no wait. */
+  private pass(event: string, ...args: [PgMessage?]): boolean {
+    const execution = this.batches.first?.execution;
+    const { fields, length } = (execution && args[0]) ?? {};
+    if (fields && event === 'dataRow') execution!.addRow(fields, length!);
+    else if (fields && event === 'rowDescription' && (fields as PgColumn[]).every(({ format }) => format === 'text'))
+      execution!.beginResult((fields as PgColumn[]).map(({ name }) => name));
+    return this.emit(event, ...args);
   }
 
   private receive(event: string, message: PgMessage | undefined): boolean {
@@ -193,7 +211,7 @@ export class ConnectionWatch {
     while (held.first && !this.held) {
       const [event, message] = held.shift()!;
       if (TELLING.has(event)) this.receive(event, message);
-      else this.emit(event, message);
+      else this.pass(event, message);
     }
     const next = this.held as typeof held | undefined;
     next?.takeOver(held);
@@ -212,6 +230,12 @@ export class ConnectionWatch {
     if (event === 'portalSuspended' || batch === this.open)
       for (const operation of batch.operations) operation.state = 'done';
     this.lastCommand = message.text ?? '';
+    if (event === 'commandComplete' && batch.execution && isOneStatement(batch)) {
+      batch.execution.endResult();
+      batch.execution.rowCount = Number(this.lastCommand.slice(this.lastCommand.lastIndexOf(' ')));
+    }
+    // What a cursor gets after this is only a part of its result.
+    batch.execution = undefined;
     // The statements after it in the same text may be slow, or fail.
     return this.lastCommand.startsWith('COMMIT') ? this.commit(batch, !isOneStatement(batch)) : undefined;
   }

@@ -57,6 +57,10 @@ export class Database
     );
   }
 
+  protected override keyColumnsOf({ schema }: { schema: Schema }): string {
+    return schema.keyColumns;
+  }
+
   protected async read(): Promise<{ schema: Schema; backslashes: boolean }> {
     const asJson = { getTypeParser: () => JSON.parse };
     const [row] = (await this.ask(() => ({ text: CATALOG_QUERY, types: asJson }))) as [CatalogRow];

@@ -12,9 +12,24 @@ export interface PgMessage {
   /** Of the transaction: none, open or failed. */
   readonly status?: 'I' | 'T' | 'E';
   readonly code?: string;
+  /** The columns of a result, or the values of one row of it, and that message's size. */
+  readonly fields?: readonly unknown[];
+  readonly length?: number;
   /** Of a setting that the server reports. */
   readonly parameterName?: string;
   readonly parameterValue?: string;
+}
+
+export interface PgColumn {
+  readonly name: string;
+  readonly format: 'text' | 'binary';
+}
+
+/** What a statement is run with. */
+export interface PgBinding {
+  readonly statement?: string;
+  readonly values?: readonly unknown[];
+  readonly binary?: boolean;
 }
 
 /** A query in a client's queue: pg's own, a cursor or a stream. */

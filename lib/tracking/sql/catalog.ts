@@ -3,23 +3,34 @@ import { ownText } from '../../support/bytes.js';
 import { monotonicNow } from '../../support/clock.js';
 import { causedBy } from '../../support/errors.js';
 import type { MaybePromise } from '../../support/maybe.js';
+import { andThen, isPromise } from '../../support/maybe.js';
 import { withReads } from '../context.js';
+import { addMarker, hasMarker, positionOf } from '../markers.js';
 import { SCHEMA } from '../names.js';
 import { type SessionHost, within } from '../session.js';
 import type { NameHistory } from '../tracker.js';
 import type { Watch } from '../watch.js';
+import { announceKeyColumns } from './key-columns.js';
 
 /** How long a load or an invalidation may wait for the catalog. The application's query never waits that long. */
 const PATIENCE_MS = 2000;
 /** Another program may change the schema unseen. So the catalog is read again at this age, and no write uses it at twice that. */
 const REFRESH_MS = 30_000;
 const RETRY_MS = 5000;
+const MARKER_MS = 20 * REFRESH_MS;
 const MAX_ABSENT = 2000;
+
+interface Loaded<Definitions> {
+  readonly definitions: Definitions;
+  /** The schema has not changed up to here. */
+  ticket: Ticket | undefined;
+  readonly at: number;
+}
 
 /** The definitions of one database server's database, which are read when a statement needs them. */
 export abstract class Catalog<Definitions> implements SessionHost {
-  private loaded:
-    { readonly definitions: Definitions; readonly ticket: Ticket | undefined; readonly at: number } | undefined;
+  private loaded: Loaded<Definitions> | undefined;
+  private keyColumns: string | undefined;
   private loading: Promise<unknown> | undefined;
   private retryAt = 0;
   private version = 0;
@@ -32,9 +43,22 @@ export abstract class Catalog<Definitions> implements SessionHost {
   ) {}
 
   /** Whether an instance that shares the store has changed the schema, as far as this one has heard. */
-  get isOutdated(): boolean {
-    const ticket = this.loaded?.ticket;
-    return ticket !== undefined && this.history.partition.overtaken(ticket, SCHEMA, []);
+  isOutdated(): MaybePromise<boolean> {
+    const { loaded, history } = this;
+    const since = loaded?.ticket;
+    if (!since || !history.partition.overtaken(since, SCHEMA, [])) return false;
+    // The history also says so once it has forgotten the ticket, as it does after many row names. The marker knows.
+    return andThen(history.ticket(true), (ticket) => {
+      const isSame = ticket?.epoch === since.epoch;
+      return andThen(
+        isSame && hasMarker(history, SCHEMA, '', positionOf(history, since), history.clock.now()),
+        (holds) => {
+          if (holds) loaded.ticket = ticket;
+          else if (loaded === this.loaded) this.forget();
+          return !holds;
+        },
+      );
+    });
   }
 
   /** As they were last read, however long ago. */
@@ -50,7 +74,8 @@ export abstract class Catalog<Definitions> implements SessionHost {
     mayWrite: boolean,
     missingIn: (definitions: Definitions) => readonly string[],
   ): MaybePromise<Definitions | undefined> {
-    if (this.isOutdated) this.forget();
+    const checking = this.isOutdated();
+    if (isPromise(checking)) return checking.then(() => this.definitionsFor(mayWrite, missingIn));
     const { loaded, absent } = this;
     const age = loaded ? monotonicNow() - loaded.at : Infinity;
     if (
@@ -87,6 +112,25 @@ export abstract class Catalog<Definitions> implements SessionHost {
   /** Outside the application's pool and transactions. */
   protected abstract read(): Promise<Definitions>;
 
+  /** A digest of the key columns, where row names depend on them. */
+  protected keyColumnsOf?(definitions: Definitions): string;
+
+  /** Gives the ticket from which a change of the schema makes these definitions outdated. */
+  private async announce(definitions: Definitions, before: Ticket | undefined): Promise<Ticket | undefined> {
+    const { history, watch } = this;
+    const digest = watch.tracksRows ? this.keyColumnsOf?.(definitions) : undefined;
+    let ticket = before;
+    if (digest !== undefined && before && (await history.ticket(true))) {
+      const wasCurrent = !history.partition.overtaken(before, SCHEMA, []);
+      const former = this.keyColumns;
+      this.keyColumns = digest;
+      await announceKeyColumns(watch.tracker, digest, former);
+      if (wasCurrent) ticket = (await history.ticket(true)) ?? before;
+    }
+    if (ticket) await addMarker(history, ticket, SCHEMA, '', [], history.clock.now() + MARKER_MS);
+    return ticket;
+  }
+
   private get history(): NameHistory {
     const { tracker } = this.watch;
     return tracker.namesOf({ store: tracker.host.stores()[0]! });
@@ -97,8 +141,9 @@ export abstract class Catalog<Definitions> implements SessionHost {
     const { version } = this;
     const read = async (): Promise<true> => {
       try {
-        const ticket = await this.history.ticket(true);
+        const before = await this.history.ticket(true);
         const definitions = await this.read();
+        const ticket = await this.announce(definitions, before);
         if (version === this.version) [this.loaded, this.retryAt] = [{ definitions, ticket, at: monotonicNow() }, 0];
       } catch (error) {
         this.retryAt = monotonicNow() + RETRY_MS;

@@ -1,6 +1,10 @@
+import { hash } from 'node:crypto';
 import { ALL_TABLES, tableName } from '../names.js';
 import { type Cause, EVERYTHING, type Footprint } from '../operation.js';
+import { RowPlan } from '../rows/index.js';
+import type { Column, RowCatalog, Table } from '../rows/tables.js';
 import type { Statement } from './statement.js';
+import type { Dialect } from './tokens.js';
 
 /** What calling a function, or reading through one, may do, as bits. The first two are about any table. */
 export const READS = 1;
@@ -52,17 +56,63 @@ export function unknownFootprint({ command }: Statement): Footprint {
   return { ...EVERYTHING, cause: { name: command.replace(/^[A-Z]/, 'a $&'), fix, isCommand: true } };
 }
 
+/** Of all the texts whose plans are kept. A plan takes about forty times the memory of its text. */
+const MAX_PLANNED_LENGTH = 200_000;
 const NONE: readonly string[] = [];
 
 /** A database's definitions at one time, as far as they decide which tables a statement reads and writes. */
-export class Schema {
+export class Schema implements RowCatalog {
   readonly relations = new Map<string, Relation>();
   /** Functions and operators by name, and the keywords that can look like a call. */
   readonly functions = new Map<string, number>();
   private readonly footprints = new WeakMap<Statement, Footprint>();
 
+  /** Those of its relations whose rows can be told apart. */
+  readonly tables = new Map<string, Table>();
+  /** Aggregates, window functions, and functions that return a set. */
+  readonly nonScalar = new Set<string>();
+  private readonly plans = new Map<Statement, RowPlan>();
+  private plannedLength = 0;
+
   /** `ignored` is in lower case. */
-  constructor(private readonly ignored: ReadonlySet<string>) {}
+  constructor(
+    readonly dialect: Dialect,
+    private readonly ignored: ReadonlySet<string>,
+  ) {}
+
+  /** Equal for two schemas that give a row the same names. */
+  get keyColumns(): string {
+    const keysOf = ({ columns }: Table): string[] =>
+      [...columns].flatMap(([name, { isKey, type }]) => (isKey ? `${name} ${type}` : []));
+    return hash(
+      'sha256',
+      JSON.stringify([...this.tables].map(([name, table]) => JSON.stringify([name, keysOf(table).sort()])).sort()),
+      'base64url',
+    );
+  }
+
+  isScalar(name: string): boolean {
+    return this.functions.has(name) && !this.nonScalar.has(name);
+  }
+
+  /** Adds a table without keys, for a relation that is already known. */
+  addTable(key: string, columns: ReadonlyMap<string, Column>, insertOrder = [...columns.keys()]): Table {
+    const [dependency] = this.namesOf([key]);
+    const table = { dependency, columns, insertOrder, primaryKey: undefined, stamped: new Set<string>(), cascades: [] };
+    this.tables.set(key, table);
+    return table;
+  }
+
+  planOf(statement: Statement): RowPlan {
+    const { plans } = this;
+    const known = plans.get(statement);
+    if (known) return known;
+    const plan = new RowPlan(statement.tokens(), this);
+    if (this.plannedLength > MAX_PLANNED_LENGTH) plans.clear();
+    this.plannedLength = (plans.size === 0 ? 0 : this.plannedLength) + 100 + statement.text.length;
+    if (statement.text.length < MAX_PLANNED_LENGTH / 10) plans.set(statement, plan);
+    return plan;
+  }
 
   /** The names in a statement that must have been defined since, if it is valid. */
   missingFrom(statement: Statement): readonly string[] {

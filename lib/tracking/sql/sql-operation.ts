@@ -1,8 +1,11 @@
 import { andThen, type MaybePromise } from '../../support/maybe.js';
 import { ALL_TABLES, SCHEMA } from '../names.js';
-import { EVERYTHING, type Footprint, NOTHING, Operation, READS_EVERYTHING } from '../operation.js';
+import { EVERYTHING, type Footprint, NOTHING, Operation, READS_EVERYTHING, type RowAnalysis } from '../operation.js';
+import { RowPlan } from '../rows/index.js';
+import { Execution } from './execution.js';
 import { type Schema, unknownFootprint } from './schema.js';
 import type { Statement } from './statement.js';
+import { showTokens } from './tokens.js';
 
 /** Where a statement finds the schema of its database. */
 export interface SchemaSource {
@@ -14,7 +17,10 @@ export interface SchemaSource {
 export class SqlOperation extends Operation {
   readonly text: string;
   readonly mayWrite: boolean;
+  /** What the watcher has seen of it. */
+  readonly execution = new Execution(this.reads);
   private known: MaybePromise<Footprint> | undefined;
+  private schema: Schema | undefined;
 
   constructor(
     readonly statement: Statement,
@@ -31,12 +37,34 @@ export class SqlOperation extends Operation {
     return this.known;
   }
 
+  override rowsRead(): RowAnalysis {
+    return this.analyse((plan) => plan.read(this.execution));
+  }
+
+  override rowsWritten(): RowAnalysis {
+    return this.analyse((plan) => plan.written(this.execution));
+  }
+
+  override describe(): string {
+    return showTokens(this.statement.tokens());
+  }
+
+  private analyse(rule: (plan: RowPlan) => RowAnalysis): RowAnalysis {
+    const { schema, statement } = this;
+    if (!schema) return { ok: false, reason: 'the catalog could not be read' };
+    // A text that has two readings counts as two statements.
+    return statement.verbs.length === 1
+      ? rule(schema.planOf(statement))
+      : { ok: false, reason: 'it has several statements' };
+  }
+
   private trace(): MaybePromise<Footprint> {
     const { statement } = this;
     if (!statement.touchesRows) return NOTHING;
     if (statement.isUnknown)
       return { ...unknownFootprint(statement), writes: statement.changesSchema ? [ALL_TABLES, SCHEMA] : [ALL_TABLES] };
     return andThen(this.source.schemaFor(statement), (schema) => {
+      this.schema = schema;
       if (schema) return schema.footprintOf(statement);
       // Without the catalog, nobody knows what its functions and views do.
       return {

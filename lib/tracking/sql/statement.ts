@@ -89,6 +89,11 @@ export class Statement implements ScanResult {
     this.mayWrite = this.isUnknown || this.writes.size > 0 || [...this.calls].some((name) => !COMMON_CALLS.has(name));
   }
 
+  /** They are not kept, as they take much more memory than the text. */
+  tokens(): Token[] {
+    return tokenize(this.text, this.dialect, this.backslashes);
+  }
+
   private scanAll(tokens: readonly Token[], isGuess = false): void {
     let start = 0;
     for (let end = 0; end <= tokens.length; end++) {

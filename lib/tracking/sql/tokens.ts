@@ -1,16 +1,21 @@
 export type Dialect = 'postgres' | 'sqlite';
 
-/** A `word` may be a keyword, and a `name` is quoted. Both are folded as the database does. */
+/** A `word` may be a keyword, and a `name` is quoted. Both are folded as the database does. A parameter's text is its
+ * position from 1, or its name with the first character. `other` is a literal whose value is not worked out. */
 export interface Token {
-  readonly kind: 'word' | 'name' | 'string' | 'operator' | 'mark' | 'other' | 'unclosed';
+  readonly kind: 'word' | 'name' | 'string' | 'number' | 'parameter' | 'operator' | 'mark' | 'other' | 'unclosed';
   readonly text: string;
 }
 
 const WORD = /[A-Za-z_\x80-\uffff][\w$\x80-\uffff]*/y;
-const NUMBER_OR_PARAMETER = /\$?\d[\d.]*/y;
+const NUMBER = /\d[\d.]*/y;
+const PARAMETERS: Readonly<Record<Dialect, RegExp>> = { postgres: /\$\d+/y, sqlite: /\?\d*|[:@$][\w$\x80-\uffff]+/y };
 const DOLLAR_QUOTE = /\$(?:[A-Za-z_\x80-\uffff][\w\x80-\uffff]*)?\$/y;
 /** A run of operator characters, up to the start of a comment. */
-const OPERATOR = /(?:[+*<>=~!@#%^&|?]|-(?!-)|\/(?!\*)){1,63}/y;
+const OPERATORS: Readonly<Record<Dialect, RegExp>> = {
+  postgres: /(?:[+*<>=~!@#%^&|?]|-(?!-)|\/(?!\*)){1,63}/y,
+  sqlite: /(?:[+*<>=~!#%^&|]|-(?!-)|\/(?!\*)){1,63}/y,
+};
 const LINE_END = /[\n\r]|$/g;
 const MAX_NAME_BYTES = 63;
 
@@ -19,6 +24,7 @@ export function tokenize(text: string, dialect: Dialect, backslashes = false): T
   const isPostgres = dialect === 'postgres';
   const tokens: Token[] = [];
   let at = 0;
+  let positions = 0;
   const match = (pattern: RegExp): string | undefined => {
     pattern.lastIndex = at;
     const found = pattern.exec(text)?.[0];
@@ -49,10 +55,19 @@ export function tokenize(text: string, dialect: Dialect, backslashes = false): T
     if (dollarQuote) {
       const end = text.indexOf(dollarQuote, at);
       at = end === -1 ? text.length : end + dollarQuote.length;
-      return tokens.push({ kind: 'string', text: '' });
+      return tokens.push({ kind: 'other', text: '' });
     }
-    if (match(NUMBER_OR_PARAMETER)) return tokens.push({ kind: 'other', text: '' });
-    const operator = match(OPERATOR);
+    const number = match(NUMBER);
+    // As in 1e5, 0x1f and 1_000.
+    if (number) return tokens.push({ kind: /\w/.test(text[at] ?? '') ? 'other' : 'number', text: number });
+    const parameter = match(PARAMETERS[dialect]);
+    if (parameter && !isPostgres && parameter[0] !== '?') return tokens.push({ kind: 'parameter', text: parameter });
+    if (parameter) {
+      const position = parameter === '?' ? positions + 1 : Number(parameter.slice(1));
+      positions = Math.max(positions, position);
+      return tokens.push({ kind: 'parameter', text: String(position) });
+    }
+    const operator = match(OPERATORS[dialect]);
     return tokens.push(operator ? { kind: 'operator', text: operator } : { kind: 'mark', text: text[at++]! });
   };
 
@@ -100,3 +115,18 @@ export const isWord = (token: Token | undefined, word: string): boolean =>
 export const isMark = (token: Token | undefined, mark: string): boolean =>
   token?.kind === 'mark' && token.text === mark;
 export const wordOf = (token: Token | undefined): string => (token?.kind === 'word' ? token.text : '');
+
+const MAX_SHOWN_LENGTH = 400;
+
+/** The statement for people to read, with no values in it. */
+export function showTokens(tokens: readonly Token[]): string {
+  let shown = '';
+  for (const { kind, text } of tokens) {
+    if (shown.length > MAX_SHOWN_LENGTH) return `${shown} …`;
+    const part = ['word', 'name', 'operator', 'mark'].includes(kind) ? text : '?';
+    if (part === '?' && shown.endsWith('?,')) shown = shown.slice(0, -1);
+    else
+      shown += shown === '' || '(.:'.includes(shown.at(-1)!) || (kind === 'mark' && part !== '(') ? part : ` ${part}`;
+  }
+  return shown;
+}

@@ -6,10 +6,12 @@ import { ALL_TABLES } from '../names.js';
 import { EVERYTHING, type Footprint, Operation, READS_EVERYTHING } from '../operation.js';
 import type { Reads } from '../reads.js';
 import { refuseResult, Session } from '../session.js';
+import { announceKeyColumns } from '../sql/key-columns.js';
 import type { Schema } from '../sql/schema.js';
 import { type SchemaSource, SqlOperation } from '../sql/sql-operation.js';
 import { type Statement, Statements } from '../sql/statement.js';
 import type { Watch } from '../watch.js';
+import { type Call, noteCall } from './call.js';
 import { type Ask, readSchema } from './schema-reader.js';
 
 /** What libsql, better-sqlite3 and node:sqlite have in common. */
@@ -47,10 +49,11 @@ export class DatabaseWatch implements SchemaSource {
   private readonly statements = new Statements('sqlite');
   private readonly session: Session;
   private schema: { readonly read: Schema; readonly version: unknown } | undefined;
+  private keyColumns: string | undefined;
   /** Once a transaction has written, no other connection can change the schema. */
   private isSchemaLocked = false;
   private readonly iterators = new Set<OpenIterator>();
-  /** The write that an open transaction has just made. Making it again adds nothing. */
+  /** The write that an open transaction has just made, once its tables count as written whole. Making it again adds nothing. */
   private counted: { readonly text: string; readonly reads: Reads | undefined } | undefined;
 
   /** `ask` runs a statement of the watcher's own, and `onInvalidation` hears of each that has to be waited for. */
@@ -70,14 +73,21 @@ export class DatabaseWatch implements SchemaSource {
   }
 
   /** Runs the application's call. Without `text`, the statement was prepared before the watcher could see it. */
-  run<T>(text: string | undefined, call: () => T): T {
+  run<T>(text: string | undefined, work: () => T, call?: Call): T {
     const operation = text === undefined ? new UnseenOperation() : new SqlOperation(this.statements.of(text), this);
     const changesBefore = text === undefined && this.guarded(() => this.countChanges());
     const startedAt = monotonicNow();
     let hasFailed = true;
     try {
-      const result = call();
+      const result = work();
       hasFailed = false;
+      if (
+        call &&
+        operation instanceof SqlOperation &&
+        this.watch.tracksRows &&
+        (operation.statement.writes.size > 0 || operation.execution.isForLoad)
+      )
+        this.guarded(() => noteCall(operation.execution, call, result));
       return result;
     } finally {
       this.guarded(() => {
@@ -118,7 +128,7 @@ export class DatabaseWatch implements SchemaSource {
     this.isAsking = true;
     try {
       const version = this.ask('PRAGMA schema_version')[0]!.schema_version;
-      if (this.schema?.version !== version) this.schema = { read: readSchema(this.ask, this.watch.ignored), version };
+      if (this.schema?.version !== version) this.schema = { read: this.readSchema(), version };
       return this.schema!.read;
     } catch {
       // The connection is busy with an iterator, or has been closed.
@@ -126,6 +136,15 @@ export class DatabaseWatch implements SchemaSource {
     } finally {
       this.isAsking = wasAsking;
     }
+  }
+
+  private readSchema(): Schema {
+    const { ignored, tracker, tracksRows } = this.watch;
+    const schema = readSchema(this.ask, ignored);
+    const [former, digest] = [this.keyColumns, schema.keyColumns];
+    this.keyColumns = digest;
+    if (tracksRows && digest !== former) this.waitFor(announceKeyColumns(tracker, digest, former));
+    return schema;
   }
 
   private note(operation: Operation, startedAt: number, hasFailed: boolean): void {
@@ -145,7 +164,10 @@ export class DatabaseWatch implements SchemaSource {
     } else if (hasFailed) operation.reads?.refuse('query-failed');
 
     const isPlainWrite = isOpen && isWrite && !hasFailed && statement?.verbs.length === 1 && !statement.isUnknown;
-    this.counted = isPlainWrite ? { text: operation.text, reads: operation.reads } : undefined;
+    const footprint = isPlainWrite ? (operation.footprint() as Footprint) : undefined;
+    this.counted = footprint?.writes.every((name) => session.written.isWhole(name))
+      ? { text: operation.text, reads: operation.reads }
+      : undefined;
     this.isSchemaLocked = isPlainWrite || (this.isSchemaLocked && isOpen && !statement?.commits);
     if (!isOpen && statement?.verbs.join() === 'rollback') session.rollBack();
     this.commitIfOver(isOpen, statement?.commits ?? false, startedAt);

@@ -113,7 +113,7 @@ export class DriverPatch {
       }
     };
     const through = (inner: () => unknown, watch: DatabaseWatch) => (): unknown => {
-      const result = watch.run(text, inner);
+      const result = watch.run(text, inner, { method: name, args });
       return name === 'iterate' ? watchIterator(result as Iterator<unknown>, watch, text) : result;
     };
     const isOwn = watches.some((watch) => watch.isAsking);

@@ -4,35 +4,31 @@ import { CLOCK, Relation, Schema, triggerCause, VOLATILE } from '../sql/schema.j
 import { Statement } from '../sql/statement.js';
 import { isMark, isWord, tokenize, wordOf } from '../sql/tokens.js';
 import { DELETE, INSERT, UPDATE } from '../sql/write-kinds.js';
+import { addForeignKeys, addRowTrigger, addTable, type ForeignKey, SCALAR_FUNCTIONS } from './table-reader.js';
 
 /** Runs a statement of the watcher's own, and gives its rows. */
 export type Ask = (sql: string) => Record<string, unknown>[];
 
-interface Definition {
+export interface Definition {
+  readonly database: string;
   readonly type: string;
   readonly name: string;
   readonly tbl_name: string;
   readonly sql: string | null;
 }
 
-interface ForeignKey {
-  readonly table: string;
-  readonly to: string | null;
-  readonly on_update: string;
-  readonly on_delete: string;
-}
-
 const BUILT_IN = ['sqlite_master', 'sqlite_schema', 'sqlite_temp_master', 'sqlite_temp_schema'];
 const VOLATILE_FUNCTIONS = ['random', 'randomblob', 'changes', 'total_changes', 'last_insert_rowid'];
 const EVENTS: Readonly<Record<string, number>> = { insert: INSERT, update: UPDATE, delete: DELETE };
 
-const quote = (name: string): string => `"${name.replaceAll('"', '""')}"`;
-const fold = (name: string): string => tokenize(quote(name), 'sqlite')[0]!.text;
+export const quote = (name: string): string => `"${name.replaceAll('"', '""')}"`;
+export const fold = (name: string): string => tokenize(quote(name), 'sqlite')[0]!.text;
 
 /** SQLite keeps views and triggers as SQL, so they are read as statements are. */
 export function readSchema(ask: Ask, ignored: ReadonlySet<string>): Schema {
-  const schema = new Schema(ignored);
+  const schema = new Schema('sqlite', ignored);
   const { relations } = schema;
+  for (const name of SCALAR_FUNCTIONS) schema.functions.set(name, 0);
   for (const name of VOLATILE_FUNCTIONS) schema.functions.set(name, VOLATILE);
   const databases = new Set(['temp', ...ask('PRAGMA database_list').map(({ name }) => name as string)]);
   const definitions = [...databases].flatMap((database) =>
@@ -41,10 +37,15 @@ export function readSchema(ask: Ask, ignored: ReadonlySet<string>): Schema {
     ),
   );
   for (const name of BUILT_IN) relations.set(name, new Relation(name, true));
-  for (const { type, name } of definitions.filter(({ type }) => type === 'table' || type === 'view')) {
-    if (!relations.has(fold(name))) relations.set(fold(name), new Relation(name, false));
+  const named = definitions.filter(({ type }) => type === 'table' || type === 'view');
+  const repeated = new Set<string>();
+  for (const { type, name } of named) {
+    if (relations.has(fold(name))) repeated.add(fold(name));
+    else relations.set(fold(name), new Relation(name, false));
     relations.get(fold(name))!.hasRows ||= type === 'table';
   }
+  for (const each of named)
+    if (each.type === 'table' && each.sql !== null && !repeated.has(fold(each.name))) addTable(schema, ask, each);
   for (const { type, name, tbl_name: table, sql, database } of definitions) {
     const relation = relations.get(fold(table));
     if (!relation || sql === null) continue;
@@ -64,8 +65,9 @@ export function readSchema(ask: Ask, ignored: ReadonlySet<string>): Schema {
     if (type !== 'table') continue;
     // With ON CONFLICT REPLACE, any write may delete a row.
     if (/\breplace\b/i.test(sql)) relation.consequences.push({ table: fold(name), on: INSERT | UPDATE, does: DELETE });
-    for (const key of ask(`PRAGMA ${quote(database)}.foreign_key_list(${quote(name)})`))
-      addKey(schema, fold(name), key as unknown as ForeignKey);
+    const keys = ask(`PRAGMA ${quote(database)}.foreign_key_list(${quote(name)})`) as unknown as ForeignKey[];
+    for (const key of keys) addKey(schema, fold(name), key);
+    addForeignKeys(schema, fold(name), keys);
   }
   return schema;
 }
@@ -79,12 +81,14 @@ function addKey({ relations }: Schema, table: string, key: ForeignKey): void {
     consequences?.push({ table, on: DELETE, does: key.on_delete === 'CASCADE' ? DELETE : UPDATE });
 }
 
-function addTrigger({ relations }: Schema, relation: Relation, sql: string, name: string): void {
+function addTrigger(schema: Schema, relation: Relation, sql: string, name: string): void {
+  const { relations } = schema;
   const tokens = tokenize(sql, 'sqlite');
   const on = EVENTS[tokens.map(wordOf).find((word) => Object.hasOwn(EVENTS, word))!]!;
   const body = new Statement('', 'sqlite');
   const start = tokens.findIndex((token, at) => isWord(token, 'begin') && !isMark(tokens[at - 1], '.'));
   new QueryScan(body, 'sqlite', '', tokens.slice(start + 1), false).run();
+  if (body.writes.size > 0) addRowTrigger(schema, fold(relation.name), name, tokens.slice(start + 1));
   if (body.isUnknown)
     [relation.unknownWrites, relation.cause] = [
       relation.unknownWrites | on,

@@ -1,0 +1,31 @@
+import { Execution, plainOf } from '../sql/execution.js';
+
+/** One call of a prepared statement's `run`, `get`, `all` or `iterate`. */
+export interface Call {
+  readonly method: string;
+  readonly args: readonly unknown[];
+}
+
+const isRecord = (value: unknown): value is Record<string, unknown> =>
+  typeof value === 'object' && value !== null && !Array.isArray(value) && !ArrayBuffer.isView(value);
+
+/** Notes what a call that has succeeded was given, and what it gave. */
+export function noteCall(execution: Execution, { method, args }: Call, result: unknown): void {
+  const [first] = args;
+  execution.setParameters(args.length === 1 && isRecord(first) ? first : args.flat());
+  if (method === 'run') execution.rowCount = Number((result as { changes: number | bigint }).changes);
+  if (method !== 'all' && method !== 'get') return;
+  const rows = method === 'all' ? (result as unknown[]) : [result].filter((row) => row !== undefined);
+  // With `pluck()`, they are bare values.
+  if (!rows.every((row) => isRecord(row) || Array.isArray(row))) return;
+  // libsql adds this to the row of `get`.
+  const names = isRecord(rows[0]) ? Object.keys(rows[0]).filter((name) => name !== '_metadata') : undefined;
+  execution.beginResult(names);
+  for (const row of rows) {
+    const values = (names ? names.map((name) => (row as Record<string, unknown>)[name]) : (row as unknown[])).map(
+      plainOf,
+    );
+    if (!execution.addRow(values, 50 * values.length)) return;
+  }
+  execution.endResult(method === 'get' && rows.length > 0);
+}
