@@ -61,7 +61,8 @@ export abstract class Operation {
 
   /** Stands in for the footprint's reads. Asked only for a load that will be stored, once the footprint is known. */
   rowsRead?(): RowAnalysis;
-  /** Stands in for the footprint's writes. Asked once the footprint is known, of a write that has succeeded or is under way. */
+  /** Stands in for the footprint's writes. Asked once the footprint is known. A write that has failed or is still under way
+   * has no result, and its names must cover whatever it may have changed. */
   rowsWritten?(): RowAnalysis;
   /** Its text without the values in it, for the inspector. */
   describe?(): string;

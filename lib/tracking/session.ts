@@ -190,7 +190,7 @@ export class Session implements OpenWrites, UnconfirmedWrites {
     if (writes.length === 0) return changed;
     const { watch } = this;
     if (cause && operation.state !== 'pending') watch.noteCause(cause);
-    const isAnalysed = mayAnalyse && watch.tracksRows && operation.state !== 'failed' && !writes.includes(ALL_TABLES);
+    const isAnalysed = mayAnalyse && watch.tracksRows && !writes.includes(ALL_TABLES);
     const analysis = isAnalysed ? operation.rowsWritten?.() : undefined;
     for (const name of writes) changed.add(name, analysis?.ok ? [] : undefined);
     for (const [name, rows] of analysis?.ok ? analysis.byTable : []) changed.add(name, rows);

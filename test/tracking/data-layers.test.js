@@ -27,10 +27,10 @@ for (const [name, open] of Object.entries(LAYERS)) {
   describePostgres(`tracking through ${name}`, function () {
     this.timeout(120_000);
 
-    async function watched(poolSize = 10) {
+    async function watched(poolSize = 10, precision = 'rows') {
       const { url, admin } = await newDatabase(TABLES);
       const t = testCache({ track: true });
-      const watcher = watchPostgres(t.manager, pg);
+      const watcher = watchPostgres(t.manager, pg, { precision });
       afterTest(() => watcher.close());
       return { ...t, ...probeOn(t, NAMES), url, admin, layer: await open(url, poolSize) };
     }
@@ -78,7 +78,7 @@ for (const [name, open] of Object.entries(LAYERS)) {
     });
 
     it('gives each of many concurrent loads its own table, behind a full pool', async () => {
-      const { layer, cache } = await watched(2);
+      const { layer, cache } = await watched(2, 'tables');
       const keys = times(20, (index) => index + 1);
       const loadAll = () =>
         Promise.all(

@@ -19,7 +19,8 @@ const NAMES = ['authors', 'posts', 'others'];
 const RENAME = "UPDATE authors SET name = 'new' WHERE id = 1";
 
 function watching(t = testCache({ track: true }), driver = pg) {
-  closeAfterTest(watchPostgres(t.manager, driver));
+  // With whole tables, a load shows every statement that it has been given.
+  closeAfterTest(watchPostgres(t.manager, driver, { precision: 'tables' }));
   const nameOn = (pool) =>
     t.cache.getOrLoad('name', async () => (await pool.query('SELECT name FROM authors WHERE id = 1')).rows[0].name);
   return { ...t, ...probeOn(t, NAMES), nameOn };

@@ -29,7 +29,7 @@ const SCHEMA = `
   CREATE TABLE audited (n int); CREATE TABLE stamped (n int, at timestamptz); CREATE TABLE guarded (n int);
   CREATE VIEW b_view AS SELECT * FROM b; CREATE VIEW both_views AS SELECT b_view.n FROM b_view JOIN a USING (id);
   CREATE MATERIALIZED VIEW frozen AS SELECT * FROM a;
-  CREATE POLICY own ON guarded USING (n IN (SELECT id FROM b));
+  ALTER TABLE guarded ENABLE ROW LEVEL SECURITY; CREATE POLICY own ON guarded USING (n IN (SELECT id FROM b));
   CREATE FUNCTION peek() RETURNS bigint STABLE LANGUAGE sql AS 'SELECT count(*) FROM b';
   CREATE VIEW peeking AS SELECT peek();
   CREATE FUNCTION bump() RETURNS void LANGUAGE sql AS 'UPDATE b SET n = n + 1';

@@ -65,7 +65,6 @@ for (const [name, Database] of Object.entries(SQLITE_DRIVERS)) {
         ['INSERT OR REPLACE INTO a VALUES (1, 1)', ['a', 'child']],
         ['REPLACE INTO [odd name] VALUES (1)', ['Odd name']],
         ['WITH x AS (SELECT 1) INSERT OR IGNORE INTO a VALUES (1, 1) ON CONFLICT DO UPDATE SET n = 2', ['a']],
-        ['DELETE FROM a WHERE false', ['a', 'child']],
         ['DELETE FROM audited', ['audited']],
         ['INSERT INTO audited VALUES (1)', ['b', 'audited']],
         ['UPDATE b_view SET n = 1', ['b']],
@@ -75,6 +74,8 @@ for (const [name, Database] of Object.entries(SQLITE_DRIVERS)) {
         for (const run of [() => db.exec(sql), () => db.prepare(sql).run()])
           expect(await writtenBy(run), sql).to.deep.equal(tables);
       }
+      expect(await writtenBy(() => db.exec('DELETE FROM a WHERE false'))).to.deep.equal(['a', 'child']);
+      expect(await writtenBy(() => db.prepare('DELETE FROM a WHERE false').run())).to.deep.equal([]);
       expect(await writtenBy(() => [...db.prepare('UPDATE b SET n = 2 RETURNING n').iterate()])).to.deep.equal(['b']);
     });
 

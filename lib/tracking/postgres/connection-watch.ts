@@ -146,7 +146,7 @@ export class ConnectionWatch {
     if (statement.importsSnapshot) session.transactionStart = -Infinity;
     if (statement.commits) session.sendCommit();
     if (!statement.touchesRows) return;
-    if (this.watch.tracksRows && (statement.writes.size > 0 || operation.execution.isForLoad)) {
+    if (operation.needsExecution(this.watch)) {
       operation.execution.setParameters(bound?.values ?? []);
       if (!bound?.binary) batch.execution = operation.execution;
     }

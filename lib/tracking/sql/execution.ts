@@ -16,11 +16,6 @@ export class Execution implements ExecutionFacts {
 
   constructor(private readonly reads: Reads | undefined) {}
 
-  /** Whether a load may yet be stored with this result. */
-  get isForLoad(): boolean {
-    return this.reads !== undefined && this.reads.refusal === undefined;
-  }
-
   /** They are copied, as the application may change them later. */
   setParameters(given: readonly unknown[] | Readonly<Record<string, unknown>>): void {
     this.parameters = Array.isArray(given)

@@ -2,6 +2,7 @@ import { andThen, type MaybePromise } from '../../support/maybe.js';
 import { ALL_TABLES, SCHEMA } from '../names.js';
 import { EVERYTHING, type Footprint, NOTHING, Operation, READS_EVERYTHING, type RowAnalysis } from '../operation.js';
 import { RowPlan } from '../rows/index.js';
+import { Watch } from '../watch.js';
 import { Execution } from './execution.js';
 import { type Schema, unknownFootprint } from './schema.js';
 import type { Statement } from './statement.js';
@@ -35,6 +36,11 @@ export class SqlOperation extends Operation {
     if (this.state === 'pending') return this.trace();
     this.known ??= andThen(this.trace(), (footprint) => (this.known = footprint));
     return this.known;
+  }
+
+  /** Whether its parameters and result are worth collecting: it is a write, or its load may yet be stored. */
+  needsExecution({ tracksRows }: Watch): boolean {
+    return tracksRows && (this.statement.writes.size > 0 || (this.reads !== undefined && !this.reads.refusal));
   }
 
   override rowsRead(): RowAnalysis {

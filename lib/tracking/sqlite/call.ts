@@ -9,10 +9,12 @@ export interface Call {
 const isRecord = (value: unknown): value is Record<string, unknown> =>
   typeof value === 'object' && value !== null && !Array.isArray(value) && !ArrayBuffer.isView(value);
 
-/** Notes what a call that has succeeded was given, and what it gave. */
-export function noteCall(execution: Execution, { method, args }: Call, result: unknown): void {
+export function noteArguments(execution: Execution, { args }: Call): void {
   const [first] = args;
   execution.setParameters(args.length === 1 && isRecord(first) ? first : args.flat());
+}
+
+export function noteRows(execution: Execution, { method }: Call, result: unknown): void {
   if (method === 'run') execution.rowCount = Number((result as { changes: number | bigint }).changes);
   if (method !== 'all' && method !== 'get') return;
   const rows = method === 'all' ? (result as unknown[]) : [result].filter((row) => row !== undefined);

@@ -11,7 +11,7 @@ import type { Schema } from '../sql/schema.js';
 import { type SchemaSource, SqlOperation } from '../sql/sql-operation.js';
 import { type Statement, Statements } from '../sql/statement.js';
 import type { Watch } from '../watch.js';
-import { type Call, noteCall } from './call.js';
+import { type Call, noteArguments, noteRows } from './call.js';
 import { type Ask, readSchema } from './schema-reader.js';
 
 /** What libsql, better-sqlite3 and node:sqlite have in common. */
@@ -77,22 +77,18 @@ export class DatabaseWatch implements SchemaSource {
     const operation = text === undefined ? new UnseenOperation() : new SqlOperation(this.statements.of(text), this);
     const changesBefore = text === undefined && this.guarded(() => this.countChanges());
     const startedAt = monotonicNow();
-    let hasFailed = true;
+    let outcome: { readonly result: T } | undefined;
     try {
-      const result = work();
-      hasFailed = false;
-      if (
-        call &&
-        operation instanceof SqlOperation &&
-        this.watch.tracksRows &&
-        (operation.statement.writes.size > 0 || operation.execution.isForLoad)
-      )
-        this.guarded(() => noteCall(operation.execution, call, result));
-      return result;
+      outcome = { result: work() };
+      return outcome.result;
     } finally {
       this.guarded(() => {
+        if (call && operation instanceof SqlOperation && operation.needsExecution(this.watch)) {
+          noteArguments(operation.execution, call);
+          if (outcome) noteRows(operation.execution, call, outcome.result);
+        }
         if (operation instanceof UnseenOperation) operation.hasWritten = this.countChanges() !== changesBefore;
-        this.note(operation, startedAt, hasFailed);
+        this.note(operation, startedAt, !outcome);
       });
     }
   }

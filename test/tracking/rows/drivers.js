@@ -1,0 +1,68 @@
+// The forum on each SQL driver. `run` takes `$1`, `$2` and so on in the order of the text, and gives rows.
+import { setImmediate } from 'node:timers/promises';
+import { watchPostgres } from 'keepfresh/postgres';
+import { watchSqlite } from 'keepfresh/sqlite';
+import pg from 'pg';
+import { afterTest } from '../../support/clean-up.js';
+import { describePostgres, newDatabase, poolOn } from '../../support/postgres.js';
+import { testCache } from '../../support/stores.js';
+import { closeAfterTest, SQLITE_DRIVERS } from '../databases.js';
+import { RESET, schemaOf } from './forum.js';
+
+const onSqlite = (Database) => ({
+  dialect: 'sqlite',
+  describe: (...args) => describe(...args),
+  open(schema, manager, options) {
+    const db = new Database(':memory:');
+    db.exec(schema);
+    closeAfterTest(watchSqlite(manager, db, options));
+    return async (sql, values = []) => {
+      // As in a server, where no task runs thousands of statements.
+      await setImmediate();
+      const statement = db.prepare(sql.replace(/\$\d+/g, '?'));
+      // libsql takes a lone NULL for named parameters, and a number for a real.
+      const given = values.map((value) => (Number.isInteger(value) ? BigInt(value) : value));
+      return /^(SELECT|WITH)|RETURNING/.test(sql) ? statement.all(...given) : void statement.run(...given);
+    };
+  },
+});
+
+export const DRIVERS = {
+  ...Object.fromEntries(Object.entries(SQLITE_DRIVERS).map(([name, Database]) => [name, onSqlite(Database)])),
+  pg: {
+    dialect: 'postgres',
+    describe: describePostgres,
+    async open(schema, manager, options) {
+      const pool = poolOn((await newDatabase(schema)).url, { max: 1 });
+      closeAfterTest(watchPostgres(manager, pg, options));
+      const client = await pool.connect();
+      afterTest(() => client.release());
+      return async (sql, values) => (await client.query(sql, values)).rows;
+    },
+  },
+};
+
+/** A result as text, without the order of its rows. */
+export const textOf = (rows) =>
+  rows
+    .map((row) => JSON.stringify(Object.values(row)))
+    .sort()
+    .join('\n');
+
+/** `more` is added to the schema. */
+export async function openForum({ dialect, open }, { more = '', t = testCache({ track: true }), ...options } = {}) {
+  const run = await open(`${schemaOf(dialect)}; ${more}`, t.manager, options);
+  const forum = {
+    ...t,
+    run,
+    async reset() {
+      for (const sql of RESET) await run(sql);
+    },
+    read: (sql, values) => t.cache.getOrLoad(JSON.stringify([sql, values]), async () => textOf(await run(sql, values))),
+    isCached: (sql, values) => t.cache.has(JSON.stringify([sql, values])),
+  };
+  // So that the watcher has its catalog.
+  await forum.read('SELECT 1 FROM teams');
+  await forum.reset();
+  return forum;
+}
