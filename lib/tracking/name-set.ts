@@ -12,7 +12,7 @@
  * version that read one. Its own markers of tables have another variant, and a tag that each write of this version evicts.
  */
 import { hash } from 'node:crypto';
-import { ALL_TABLES, ANYTHING, isTable } from './names.js';
+import { ALL_TABLES, ANYTHING, isTable, SCHEMA } from './names.js';
 
 /** Past this many row names in one table, a load or a transaction counts as the whole table. */
 export const MAX_ROW_NAMES = 500;
@@ -86,6 +86,7 @@ export class NameSet {
   evictions(): { readonly keys: string[]; readonly tags: string[] } {
     const { names } = this;
     const keys = names.length === 0 ? [] : [...names, ANYTHING];
+    if (names.includes(SCHEMA)) keys.push(KEY_COLUMNS);
     const tables = names.filter(isTable);
     for (const table of tables) {
       const rows = this.rows.get(table);

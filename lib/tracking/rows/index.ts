@@ -39,8 +39,7 @@ import { Query } from './query.js';
 import { namesRead } from './read-rules.js';
 import { attempt, type RowCatalog, Unsupported } from './tables.js';
 import { keywordAt, treeOf } from './tree.js';
-import type { ResultRows } from './values.js';
-import type { ParameterReader } from './values.js';
+import type { ParameterReader, ResultRows } from './values.js';
 import { namesWritten, writableTable } from './write-rules.js';
 
 /** What is known of one execution. Anything that is absent is unknown. */
@@ -96,7 +95,8 @@ export class RowPlan {
     const storedParameters: ParameterReader = (token) => (repeated.has(token.text) ? undefined : read(token));
     const analyse = (): RowNames => {
       writableTable(catalog, parsed.table);
-      return rowCount === 0
+      const returnsNone = parsed.returning.length > 0 && result?.rows.length === 0;
+      return rowCount === 0 || returnsNone
         ? new RowNames()
         : namesWritten(parsed, catalog, { parameters: read, storedParameters, result });
     };

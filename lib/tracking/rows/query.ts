@@ -43,12 +43,20 @@ export interface Source {
   readonly usedBy: Set<Part>;
 }
 
+export interface OutputColumn {
+  readonly name: string | undefined;
+  readonly place: Place | undefined;
+  readonly output: Output;
+}
+
 export interface Block {
   readonly select: Select;
   readonly parent: Block | undefined;
   readonly sources: Source[];
   /** Its outputs with each `*` spelled out. */
-  readonly columns: { readonly name: string | undefined; readonly place: Place | undefined; readonly output: Output }[];
+  readonly columns: OutputColumn[];
+  readonly columnsByName: Map<string | undefined, OutputColumn[]>;
+  readonly aliases: ReadonlySet<string | undefined>;
   readonly groupedBy: Set<Place>;
   /** It has an aggregate, a window or a function that returns a set, so its rows are not those of its FROM. */
   isAggregated: boolean;
@@ -97,6 +105,8 @@ export class Query {
       parent,
       sources: [],
       columns: [],
+      columnsByName: new Map(),
+      aliases: new Set(select.outputs.map((output) => (output.star ? undefined : output.alias))),
       groupedBy: new Set(),
       ordering: new Set(),
       isAggregated: select.groupBy.length > 0 || select.having.length > 0,
@@ -112,8 +122,7 @@ export class Query {
     this.addCondition(block, select.where, block.sources);
     for (const output of select.outputs) this.addColumns(block, output);
     block.current = 'order';
-    for (const expression of [...select.groupBy, ...select.orderBy, select.having])
-      this.scanOrdering(block, expression);
+    this.scanOrdering(block, [...select.groupBy, ...select.orderBy, select.having]);
     for (const expression of [select.limit ?? [], select.offset ?? []]) this.scan(block, expression, 'chooses');
     for (const name of select.groupBy.map(plainColumn)) {
       const place = name && this.findIn(block, name);
@@ -196,7 +205,10 @@ export class Query {
 
   private addColumns(block: Block, output: Output): void {
     const add = (name: string | undefined, place: Place | undefined): void => {
-      block.columns.push({ name, place, output });
+      const [column, alike] = [{ name, place, output }, block.columnsByName.get(name) ?? []];
+      block.columns.push(column);
+      alike.push(column);
+      block.columnsByName.set(name, alike);
       if (++this.columnCount > MAX_COLUMNS) unsupported('it has too many columns');
     };
     if (output.star) {
@@ -231,7 +243,7 @@ export class Query {
     if (!this.note(source, assigned(name), use) || !inner) return;
     const { block } = inner.source;
     const { current } = block;
-    if (block === source.derived) block.current = block.columns.find((column) => column.name === name)!.output;
+    if (block === source.derived) block.current = block.columnsByName.get(name)![0]!.output;
     this.use(inner, use);
     block.current = current;
   }
@@ -245,25 +257,24 @@ export class Query {
   }
 
   /** GROUP BY, HAVING and ORDER BY may name an output, by its alias or its position. */
-  private scanOrdering(block: Block, expression: Items): void {
-    const first = leaves(expression)[0];
-    const isPosition = first !== undefined && !isName(first) && first.kind !== 'string';
-    const names = new Set(
-      leaves(expression).flatMap((leaf, at, all) =>
-        isName(leaf) && !is(all[at - 1], 'mark', '.') && !is(all[at + 1], 'mark', '.') ? leaf.text : [],
-      ),
-    );
-    for (const [index, { name, output }] of block.columns.entries()) {
-      const isNumbered = isPosition && (first.kind !== 'number' || Number(first.text) === index + 1);
-      // The database names an output without an alias in its own way, such as after its function.
-      const mayBeNamed =
-        name === undefined &&
-        !output.star &&
-        names.size > 0 &&
-        leaves(output.expression).some(({ text }) => names.has(text));
-      if (isNumbered || mayBeNamed || (name !== undefined && names.has(name))) block.ordering.add(output);
+  private scanOrdering(block: Block, expressions: readonly Items[]): void {
+    const [names, positions] = [new Set<string>(), new Set<number | 'any'>()];
+    for (const all of expressions.map(leaves)) {
+      const [first] = all;
+      if (first && !['word', 'name', 'string'].includes(first.kind))
+        positions.add(first.kind === 'number' ? Number(first.text) : 'any');
+      for (const [at, leaf] of all.entries())
+        if (isName(leaf) && !is(all[at - 1], 'mark', '.') && !is(all[at + 1], 'mark', '.')) names.add(leaf.text);
     }
-    this.scan(block, expression, 'chooses');
+    for (const [index, { name, output }] of block.columns.entries()) {
+      // The database names an output without an alias in its own way, such as after its function.
+      const isNamed =
+        name === undefined
+          ? !output.star && names.size > 0 && leaves(output.expression).some(({ text }) => names.has(text))
+          : names.has(name);
+      if (isNamed || positions.has(index + 1) || positions.has('any')) block.ordering.add(output);
+    }
+    for (const expression of expressions) this.scan(block, expression, 'chooses');
   }
 
   /** Notes each column, call and subquery of an expression. */
@@ -313,7 +324,7 @@ export class Query {
     // What a subquery takes from an outer block chooses the subquery's rows.
     if (place) return this.use(place, place.source.block === block ? use : 'chooses');
     const isKeyword = isUnquoted && (EXPRESSION_WORDS.has(column) || VALUE_WORDS.has(column));
-    const isAlias = block.current === 'order' && block.columns.some((output) => output.name === column);
+    const isAlias = block.current === 'order' && block.columnsByName.has(column);
     if (table === undefined && (isKeyword || isAlias)) return;
     const row = table === undefined ? this.sourceCalled(block, column) : undefined;
     this.useAll(row ?? unsupported(`"${column}" is no column that is known`), 'chooses');
@@ -336,17 +347,12 @@ export class Query {
   }
 
   /** Whether the block may have something of this name that is not known as a column. */
-  private mayHide({ sources, select, current }: Block, { table, column }: ColumnName): boolean {
+  private mayHide({ sources, aliases, current }: Block, { table, column }: ColumnName): boolean {
     if (table !== undefined) return sources.some(({ alias }) => alias === table);
-    const hasUnnamed = sources.some(({ derived }) => derived?.columns.some(({ name }) => name === undefined));
+    const hasUnnamed = sources.some(({ derived }) => derived?.columnsByName.has(undefined));
     // While its joins are being resolved, a source that SQLite would let it see may be yet to come.
     const isInJoin = typeof current === 'object' && 'operand' in current;
-    return (
-      hasUnnamed ||
-      isInJoin ||
-      /^(_?rowid_?|oid)$/.test(column) ||
-      select.outputs.some((output) => !output.star && output.alias === column)
-    );
+    return hasUnnamed || isInJoin || /^(_?rowid_?|oid)$/.test(column) || aliases.has(column);
   }
 
   private findIn({ sources }: Block, { table, column }: ColumnName): Place | undefined {
@@ -363,7 +369,7 @@ export class Query {
       return table.columns.has(name)
         ? places.set(name, { source, name, type: table.columns.get(name)!.type }).get(name)
         : undefined;
-    const [column, twin] = derived!.columns.filter((each) => each.name === name);
+    const [column, twin] = derived!.columnsByName.get(name) ?? [];
     if (twin) unsupported(`a derived table has "${name}" twice`);
     if (!column) return undefined;
     const inner = column.place;

@@ -99,7 +99,10 @@ export abstract class Catalog<Definitions> implements SessionHost {
   }
 
   onWritten(names: readonly string[]): void {
-    if (names.includes(SCHEMA)) this.forget();
+    if (!names.includes(SCHEMA)) return;
+    // No entry outlives this write.
+    this.keyColumns = undefined;
+    this.forget();
   }
 
   forget(): void {

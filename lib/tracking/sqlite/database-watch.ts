@@ -149,7 +149,7 @@ export class DatabaseWatch implements SchemaSource {
     const isWrite = !statement || statement.isUnknown || statement.writes.size > 0;
     const isOpen = this.isInTransaction(statement);
     this.watch.hasSeenStatement = true;
-    if (statement?.changesSchema) this.schema = undefined;
+    if (statement?.changesSchema) [this.schema, this.keyColumns] = [undefined, undefined];
     if (statement?.touchesRows ?? true) {
       operation.since = this.snapshotStart();
       session.ask(operation);

@@ -114,7 +114,7 @@ export const TRAPS = [
         'late',
         '(id int, user_id int)',
         'INSERT INTO late VALUES (1, 9)',
-        'ALTER TABLE late ADD FOREIGN KEY (user_id) REFERENCES users NOT VALID',
+        'ALTER TABLE late ADD FOREIGN KEY (user_id) REFERENCES users ON DELETE CASCADE NOT VALID',
       ),
     }),
   ],
@@ -234,6 +234,6 @@ export const TRAPS = [
   [
     'SELECT id FROM logins WHERE user = $1',
     "INSERT INTO logins VALUES (1, 'other')",
-    postgres({ values: ['postgres'], first: table('logins', '(id int, "user" text PRIMARY KEY)') }),
+    postgres({ values: ['test'], first: table('logins', '(id int, "user" text PRIMARY KEY)') }),
   ],
 ];
