@@ -25,6 +25,9 @@ const ALLOWED = {
   'lib/keys/': BASE,
   'lib/stores/': ['lib/support/'],
   'lib/tracking/postgres/': CACHE,
+  'lib/tracking/postgres-js/': CACHE,
+  'lib/tracking/mongodb/': CACHE,
+  'lib/tracking/mysql/': CACHE,
   'lib/tracking/sqlite/': [...CACHE, 'lib/http/'],
   'lib/tracking/': TRACKING,
   'lib/verify/': [...BASE, 'lib/stores/contract.'],
@@ -52,7 +55,8 @@ const ALLOWED = {
   'middleware/koa/': ['lib/', 'middleware/route-cache.', 'koa'],
   'middleware/route-cache.': ['lib/'],
 };
-const PEERS = /^(express|koa|@koa\/router|ioredis|redis|node-cache|prom-client|pg|keepfresh)($|\/)/;
+const PEERS =
+  /^(express|koa|@koa\/router|ioredis|redis|node-cache|prom-client|pg|postgres|mongodb|mongoose|mysql2|keepfresh)($|\/)/;
 
 const fromRoot = (path) => relative(ROOT, path).replaceAll(sep, '/');
 

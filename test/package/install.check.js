@@ -77,7 +77,7 @@ describe('the packed package', () => {
     const project = await consumer(await tarball(), 'prom-client');
     project.write(
       'exports.cjs',
-      `const entries = ['', '/express', '/koa', '/redis', '/node-cache', '/testing', '/prometheus', '/postgres', '/sqlite'];
+      `const entries = ['', '/express', '/koa', '/redis', '/node-cache', '/testing', '/prometheus', '/postgres', '/sqlite', '/mongodb', '/mysql', '/postgres-js'];
       import('keepfresh').then(({ createCache }) => require('keepfresh/koa').koaCache(createCache()));
       console.log(JSON.stringify(entries.map((entry) => Object.keys(require('keepfresh' + entry)).sort().join(' '))));`,
     );
@@ -91,6 +91,9 @@ describe('the packed package', () => {
       'registerMetrics',
       'watchPostgres',
       'watchSqlite',
+      'watchMongodb',
+      'watchMysql',
+      'watchPostgresJs',
     ]);
   });
 });

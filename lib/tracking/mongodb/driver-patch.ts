@@ -1,0 +1,107 @@
+import { KeepfreshError } from '../../support/errors.js';
+import { orElse } from '../../support/maybe.js';
+import { hasMethods } from '../../support/options.js';
+import { currentReads, withReads } from '../context.js';
+import { inOwnTask } from '../listeners.js';
+import type { Reads } from '../reads.js';
+import { patch } from '../sql/patch.js';
+import type { Watch } from '../watch.js';
+import type { Namespace } from './access.js';
+import type { Collections } from './collections.js';
+import type { CommandWatch } from './command-watch.js';
+import { type Client, type Driver, type Method, type SendCommand, words } from './driver.js';
+import { WriteOperation } from './operations.js';
+
+const WRITE_METHODS = words(`insertOne insertMany updateOne updateMany replaceOne deleteOne deleteMany bulkWrite
+  findOneAndUpdate findOneAndReplace findOneAndDelete`);
+/** Every way to get documents from a cursor goes through one of these. */
+const CURSOR_METHODS = ['next', 'tryNext', 'hasNext', 'readBufferedDocuments'];
+
+/** Puts the watcher into the driver, and gives the function that takes it out again. */
+export function patchDriver(
+  watch: Watch,
+  driver: Driver,
+  commands: CommandWatch,
+  collections: Collections,
+): () => void {
+  const undo: (() => void)[] = [];
+  let state: 'waiting' | 'patched' | 'unfit' = 'waiting';
+
+  /** The private classes can be reached only through a client that has a server. */
+  function patchInternals({ topology }: Client, event: unknown): void {
+    const pool = topology?.s?.servers?.values().next().value?.pool;
+    const connection = pool?.options?.connectionType?.prototype;
+    if (hasMethods(connection, 'command') && hasMethods(pool, 'checkOut') && hasMethods(topology, 'selectServer')) {
+      state = 'patched';
+      undo.push(
+        patch<SendCommand>(connection!, 'command', (send) => commands.wrap(send)),
+        patch(Object.getPrototypeOf(pool), 'checkOut', inTurn),
+        patch(Object.getPrototypeOf(topology), 'selectServer', refusingOnFailure),
+      );
+    } else if (event === 'connectionCheckedOut') {
+      state = 'unfit';
+      const message = `${watch.place} cannot see the commands of this version of the MongoDB driver, so no load that uses it is cached. Use version 6.5 to 7.`;
+      watch.tracker.host.report(new KeepfreshError('KEEPFRESH_NOT_TRACKED', message));
+    }
+  }
+  const emit = (original: Method<Client>): Method<Client> =>
+    function (...args) {
+      if (state === 'waiting') void orElse(() => patchInternals(this, args[0]), watch.onError);
+      if (state === 'unfit') currentReads()?.refuse('error');
+      return original.apply(this, args);
+    };
+  const write = (original: Method<{ dbName: string; collectionName: string }>): typeof original =>
+    function (...args) {
+      announceWrite(collections, { database: this.dbName, collection: this.collectionName });
+      return original.apply(this, args);
+    };
+  const openers = new WeakMap<object, Reads | undefined>();
+  const read = (original: Method<{ id?: unknown }>): typeof original =>
+    function (...args) {
+      const reads = currentReads();
+      if (this.id === undefined) openers.set(this, reads);
+      // Its documents may be older than this load, which has not seen the command that fetched them.
+      else if (reads && !isWithin(openers.get(this), reads)) reads.refuse('transaction');
+      return original.apply(this, args);
+    };
+
+  undo.push(
+    patch(driver.MongoClient.prototype, 'emit', emit),
+    patch(driver.MongoClient.prototype, 'connect', refusingOnFailure),
+    ...Array.from(WRITE_METHODS, (name) => patch(driver.Collection.prototype, name, write)),
+    ...CURSOR_METHODS.map((name) => patch(driver.AbstractCursor.prototype, name, read)),
+  );
+  return () => undo.splice(0).forEach((step) => step());
+}
+
+/** A command is sent only once it has a connection. A handler that does not wait for its write has responded by then. */
+export function announceWrite(collections: Collections, namespace: Namespace): void {
+  currentReads()?.addOperation(new WriteOperation(collections.namesOf([namespace])));
+}
+
+function isWithin(inner: Reads | undefined, outer: Reads): boolean {
+  return inner !== undefined && (inner === outer || isWithin(inner.outer, outer));
+}
+
+/** A load that could not reach the server may respond with a fallback, which must not be stored. */
+function refusingOnFailure(original: Method<unknown>): Method<unknown> {
+  return function (...args) {
+    const [reads, result] = [currentReads(), original.apply(this, args) as Promise<unknown>];
+    if (!reads) return result;
+    return result.then(undefined, (error: unknown) => {
+      reads.refuse('query-failed');
+      throw error;
+    });
+  };
+}
+
+/** A load that gets the connection which another has freed must not seem to have got that one's result. */
+function inTurn(checkOut: Method<unknown>): Method<unknown> {
+  return refusingOnFailure(function (...args) {
+    if (!currentReads()) return checkOut.apply(this, args);
+    return new Promise((resolve, reject) => {
+      const handOver = inOwnTask(resolve);
+      withReads(undefined, () => void (checkOut.apply(this, args) as Promise<unknown>).then(handOver, reject));
+    });
+  });
+}
