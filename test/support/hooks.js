@@ -1,7 +1,9 @@
 import { expect } from 'chai';
 import { hasPgBouncer, INSTALL_PGBOUNCER, INSTALL_POSTGRES, INSTALL_REDIS } from '../../scripts/processes.js';
+import { INSTALL_MONGODB } from '../../scripts/servers.js';
 import { chromium } from './browser.js';
 import { runCleanUps } from './clean-up.js';
+import { hasMongodb, stopSharedMongodb } from './mongodb.js';
 import { hasPostgres, stopSharedPostgres } from './postgres.js';
 import { hasRedis, startSharedRedis, stopSharedRedis } from './redis.js';
 import { runsAll } from './selection.js';
@@ -31,7 +33,8 @@ export async function mochaGlobalSetup() {
 
 export async function mochaGlobalTeardown() {
   if (!runsAll) return;
-  await Promise.all([stopSharedRedis(), stopSharedPostgres()]);
+  await Promise.all([stopSharedRedis(), stopSharedPostgres(), stopSharedMongodb()]);
+  if (!hasMongodb) console.log(`The MongoDB tests were skipped: mongod was not found. ${INSTALL_MONGODB}`);
   if (!hasPostgres) console.log(`The PostgreSQL tests were skipped: initdb was not found. ${INSTALL_POSTGRES}`);
   if (!hasPgBouncer) console.log(`The PgBouncer test was skipped: pgbouncer was not found. ${INSTALL_PGBOUNCER}`);
   if (!hasRedis) console.log(`The Redis tests were skipped: redis-server is not on the PATH. ${INSTALL_REDIS}`);

@@ -1,0 +1,1 @@
+export { findServer } from '../../scripts/servers.js';
