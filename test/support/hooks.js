@@ -4,6 +4,7 @@ import { INSTALL_MONGODB } from '../../scripts/servers.js';
 import { chromium } from './browser.js';
 import { runCleanUps } from './clean-up.js';
 import { hasMongodb, stopSharedMongodb } from './mongodb.js';
+import { stopSharedMysql } from './mysql.js';
 import { hasPostgres, stopSharedPostgres } from './postgres.js';
 import { hasRedis, startSharedRedis, stopSharedRedis } from './redis.js';
 import { runsAll } from './selection.js';
@@ -33,7 +34,7 @@ export async function mochaGlobalSetup() {
 
 export async function mochaGlobalTeardown() {
   if (!runsAll) return;
-  await Promise.all([stopSharedRedis(), stopSharedPostgres(), stopSharedMongodb()]);
+  await Promise.all([stopSharedRedis(), stopSharedPostgres(), stopSharedMongodb(), stopSharedMysql()]);
   if (!hasMongodb) console.log(`The MongoDB tests were skipped: mongod was not found. ${INSTALL_MONGODB}`);
   if (!hasPostgres) console.log(`The PostgreSQL tests were skipped: initdb was not found. ${INSTALL_POSTGRES}`);
   if (!hasPgBouncer) console.log(`The PgBouncer test was skipped: pgbouncer was not found. ${INSTALL_PGBOUNCER}`);

@@ -1,6 +1,6 @@
-import { isClock } from '../sql/clock.js';
+import { effectsOf } from '../sql/function-body.js';
 import { CLOCK, READS, type Schema, VOLATILE, WRITES } from '../sql/schema.js';
-import { isMark, type Token, tokenize } from '../sql/tokens.js';
+import { type Token, tokenize } from '../sql/tokens.js';
 
 export type Oid = string;
 
@@ -32,10 +32,6 @@ const CLOCKS = /^(now|age|timeofday|(transaction|statement|clock)_timestamp)$/;
 /** `VOLATILE`, though a hit that skips them loses nothing. */
 const SKIPPABLE = /^(pg_sleep\w*|set_config)$/;
 const HARMLESS_TRIGGERS = /^(tsvector_update_trigger\w*|suppress_redundant_updates_trigger|moddatetime)$/;
-/** A body without these words, and without a call of a function that writes, writes nothing. */
-const WRITING_WORDS = new Set(
-  'insert update delete merge truncate execute call copy create alter drop refresh do grant revoke'.split(' '),
-);
 
 /** Works out what each function may do, and adds them to the schema by name. */
 export function addFunctions(
@@ -84,17 +80,4 @@ function declaredEffects([, name, volatility, isNative, , , isPure]: FunctionRow
   if (NATIVE_READERS.test(name)) return READS;
   if (CLOCKS.test(name)) return CLOCK;
   return volatility === 'v' && !SKIPPABLE.test(name) ? VOLATILE : 0;
-}
-
-function effectsOf(body: readonly Token[], { functions, relations }: Schema): number {
-  let effects = 0;
-  for (const [at, { kind, text }] of body.entries()) {
-    if (isClock(body, at, 'postgres')) effects |= CLOCK;
-    if (kind === 'string') continue;
-    if (kind === 'word' && WRITING_WORDS.has(text)) effects |= WRITES;
-    // A temporary table is in no catalog that the watcher can see.
-    if (relations.has(text) || (kind === 'word' && text === 'from' && !isMark(body[at + 2], '('))) effects |= READS;
-    effects |= functions.get(isMark(body[at + 1], '(') ? text : `.${text}`) ?? 0;
-  }
-  return effects;
 }

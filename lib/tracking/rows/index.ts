@@ -37,7 +37,7 @@ import { parseSelect } from './parse-select.js';
 import { parseWrite, type Write } from './parse-write.js';
 import { Query } from './query.js';
 import { namesRead } from './read-rules.js';
-import { attempt, type RowCatalog, Unsupported } from './tables.js';
+import { attempt, type RowCatalog, unsupported, Unsupported } from './tables.js';
 import { keywordAt, treeOf } from './tree.js';
 import type { ParameterReader, ResultRows } from './values.js';
 import { namesWritten, writableTable } from './write-rules.js';
@@ -49,6 +49,8 @@ export interface ExecutionFacts {
   readonly result?: ResultRows | undefined;
   /** How many rows a write has changed. */
   readonly rowCount?: number | undefined;
+  /** The server has warned of the write, so it may have stored other values than it was given. */
+  readonly hasWarnings?: boolean;
 }
 
 /** One statement, parsed and resolved against one catalog. */
@@ -87,7 +89,7 @@ export class RowPlan {
     );
   }
 
-  written({ parameters, result, rowCount }: ExecutionFacts): RowAnalysis {
+  written({ parameters, result, rowCount, hasWarnings }: ExecutionFacts): RowAnalysis {
     const { parsed, catalog, repeated } = this;
     if (parsed instanceof Query || parsed instanceof Unsupported) return analysisOf(this.failure('it is a read'));
     const read = this.readerOf(parameters);
@@ -95,6 +97,7 @@ export class RowPlan {
     const storedParameters: ParameterReader = (token) => (repeated.has(token.text) ? undefined : read(token));
     const analyse = (): RowNames => {
       writableTable(catalog, parsed.table);
+      if (hasWarnings && rowCount !== 0) unsupported('the server has warned of it');
       const returnsNone = parsed.returning.length > 0 && result?.rows.length === 0;
       return rowCount === 0 || returnsNone
         ? new RowNames()

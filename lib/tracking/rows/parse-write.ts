@@ -54,8 +54,12 @@ export function parseWrite(items: Items): Write {
 }
 
 function parseInsert(all: Items): Write {
-  const isIgnoring = is(all[1], 'word', 'or') && is(all[2], 'word', 'ignore');
-  const items = all.slice(isIgnoring ? 3 : 1);
+  const start = is(all[1], 'word', 'or') ? 2 : 1;
+  const onDuplicate = all.findIndex((item, at) => is(item, 'word', 'on') && is(all[at + 1], 'word', 'duplicate'));
+  const items = all.slice(
+    is(all[start], 'word', 'ignore') ? start + 1 : 1,
+    onDuplicate === -1 ? undefined : onDuplicate,
+  );
   if (!is(items[0], 'word', 'into')) unsupported('it is not a plain INSERT INTO');
   const clauses = clausesOf(items.slice(1), ['values', 'on', 'do', 'set', 'returning']);
   const head = clauses.get('')!;
@@ -69,8 +73,9 @@ function parseInsert(all: Items): Write {
   const isUpsert = is(action[0], 'word', 'update');
   if (conflict && (!is(conflict[0], 'word', 'conflict') || action.length !== 1))
     unsupported('it has an unusual conflict clause');
-  const assignments = isUpsert
-    ? parseAssignments(clausesOf(clauses.get('set') ?? [], ['where']).get('')!, alias)
+  const updates = onDuplicate === -1 ? isUpsert && (clauses.get('set') ?? []) : all.slice(onDuplicate + 4);
+  const assignments = updates
+    ? parseAssignments(clausesOf(updates, ['where', 'returning']).get('')!, alias)
     : undefined;
   const conflictTarget =
     isUpsert && conflict?.length === 2 && isParenthesised(conflict[1]) ? namesIn(conflict[1]) : undefined;

@@ -53,7 +53,7 @@ class Reading {
     // Rule 2.
     for (const { from, to } of query.links) {
       const entersLookup = this.lookups.has(to.source.topPart) && from.source.topPart !== to.source.topPart;
-      if (entersLookup && from.source.block === query.top) this.pin(to, this.returned(from));
+      if (entersLookup) this.pin(to, this.returned(from));
     }
     for (let hasChanged = true; hasChanged;) {
       hasChanged = false;
@@ -138,8 +138,7 @@ class Reading {
     const show = (place: Place | undefined, index: number): void => {
       if (!place || shown.has(place)) return;
       shown.set(place, index);
-      if (place.source.derived && keepsRows(place.source.derived) && place.inner?.source.block === place.source.derived)
-        show(place.inner, index);
+      if (place.inner && place.inner.source.block === place.source.derived) show(place.inner, index);
       // Columns that a WHERE or an inner join equates have one value in each row of the result.
       for (const { from, to, part } of links) {
         const isStrict =

@@ -12,6 +12,8 @@ export interface Column {
   readonly isNullable: boolean;
   /** Whether the database may fill it in where an insert does not. */
   readonly hasDefault: boolean;
+  /** MySQL takes a zero for an AUTO_INCREMENT column as it does a NULL. */
+  fillsZero?: boolean;
   /** Set for a foreign key that always holds: validated, and not deferrable. */
   references?: { readonly table: string; readonly column: string };
 }

@@ -88,10 +88,11 @@ function changesBy(write: Write, table: Table, { parameters, storedParameters, r
     return values && valuesOf(values, columns.get(column)!.type);
   };
   const stored = (column: string, tokens: readonly (Token | 'default' | undefined)[]): Values => {
-    const { type, hasDefault } = columns.get(column)!;
+    const { type, hasDefault, fillsZero } = columns.get(column)!;
     const values = tokens.map((token) => (token === 'default' ? null : token && literalOf(token, storedParameters)));
     // Some databases fill a NULL in as they would a missing value.
-    return hasDefault && values.includes(null) ? undefined : valuesOf(values, type);
+    const known = hasDefault && values.includes(null) ? undefined : valuesOf(values, type);
+    return fillsZero && known?.includes('0') ? undefined : known;
   };
   const inserted = (column: string): Values => {
     const index = order.indexOf(column);

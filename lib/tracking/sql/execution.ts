@@ -11,6 +11,7 @@ export class Execution implements ExecutionFacts {
   parameters: ExecutionFacts['parameters'];
   result: ResultRows | undefined;
   rowCount: number | undefined;
+  hasWarnings = false;
   private names: readonly string[] | undefined;
   private rows: (readonly unknown[])[] | undefined;
 

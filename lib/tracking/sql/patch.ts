@@ -47,3 +47,8 @@ function install(holder: object, name: string): Patch {
   Object.defineProperty(holder, name, { value: standIn, configurable: true, writable: true });
   return shared;
 }
+
+/** The object, or the prototype of it, that has this property as its own. */
+export function ownerOf(object: object, name: string): object {
+  return Object.hasOwn(object, name) ? object : ownerOf(Reflect.getPrototypeOf(object)!, name);
+}

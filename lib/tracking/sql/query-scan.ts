@@ -2,7 +2,7 @@ import { isClock } from './clock.js';
 import { type Dialect, isMark, isWord, type Token, tokenize, wordOf } from './tokens.js';
 import { DELETE, INSERT, TRUNCATE, UPDATE } from './write-kinds.js';
 
-const BEFORE_RELATION = ['from', 'join', 'table', 'using'];
+const BEFORE_RELATION = ['from', 'join', 'straight_join', 'table', 'using'];
 /** After these, a comma no longer separates relations. */
 const AFTER_RELATIONS = [
   'where',
@@ -25,6 +25,9 @@ const NOT_A_RELATION = ['only', 'lateral', 'stdin', 'program', 'rows', 'table'];
 /** Functions whose arguments have a FROM of their own. */
 const WITH_FROM = ['extract', 'substring', 'trim', 'overlay'];
 
+const MODIFIERS = ['low_priority', 'high_priority', 'delayed', 'quick', 'ignore', 'into'];
+/** They end the list of tables that an UPDATE or DELETE of MySQL may write. */
+const AFTER_TARGETS = ['set', 'where', 'order', 'limit', 'returning'];
 const LOCKS = ['update', 'share', 'no', 'key'];
 
 /** What a scan adds to. */
@@ -34,6 +37,7 @@ export interface ScanResult {
   readonly calls: Set<string>;
   readonly writes: Map<string, number>;
   readonly assigned: Set<string>;
+  readonly qualifiers: Set<string>;
   isUnknown: boolean;
   changesSchema: boolean;
   isVolatile: boolean;
@@ -43,6 +47,8 @@ export interface ScanResult {
 /** What one pair of parentheses is in the middle of. */
 interface Level {
   clause: 'relations' | 'assignments' | 'function with from' | undefined;
+  /** Set among the tables of an UPDATE or DELETE of MySQL, any of which it may write. */
+  writing?: number | undefined;
 }
 
 /** One pass over the tokens of one query. A reading that `isGuess` says nothing of which names must exist. */
@@ -81,11 +87,12 @@ export class QueryScan {
 
   private mark(mark: string, at: number): void {
     const { levels, tokens } = this;
-    const { clause } = levels.at(-1)!;
+    const { clause, writing } = levels.at(-1)!;
     if (mark === '(')
       levels.push({ clause: WITH_FROM.includes(wordOf(tokens[at - 1])) ? 'function with from' : undefined });
     else if (mark === ')' && levels.length > 1) levels.pop();
-    else if (mark === ',' && clause === 'relations') this.relationAt(at + 1);
+    else if (mark === ';') levels.splice(0, Infinity, { clause: undefined });
+    else if (mark === ',' && (clause === 'relations' || writing === UPDATE)) this.relationAt(at + 1);
     else if (mark === ',' && clause === 'assignments') this.assignmentAt(at + 1);
   }
 
@@ -102,6 +109,7 @@ export class QueryScan {
     // An alias for a column is often the name of a table too, as in "count(*) AS comments".
     if (isWord(before, 'as')) return;
     found.words.add(name);
+    if (isMark(after, '.') && !isMark(before, '.')) found.qualifiers.add(name);
     if (isMark(after, '(') && !this.isGuess) found.calls.add(name);
   }
 
@@ -113,17 +121,44 @@ export class QueryScan {
     if (AFTER_RELATIONS.includes(word) || word === 'values') level.clause = undefined;
     if (word === 'tablesample' || (word === 'for' && LOCKS.includes(after))) found.isVolatile = true;
 
-    if (word === 'into') this.into(at);
+    if (word === 'set') this.assignmentsFrom(at + 1);
+    if (this.dialect === 'mysql') this.mysqlKeyword(word, at, before);
+    else if (word === 'into') this.into(at);
     else if (word === 'from' && before === 'delete') this.writeAt(at + 1, DELETE);
     else if (word === 'update') this.update(at, before, after);
-    else if (word === 'set') {
-      level.clause = 'assignments';
-      this.assignmentAt(at + 1);
-    }
+
     const isOtherFrom = word === 'from' && (before === 'distinct' || level.clause === 'function with from');
-    if (!BEFORE_RELATION.includes(word) || isOtherFrom) return;
-    if (word === 'from') level.clause = 'relations';
+    if (!BEFORE_RELATION.includes(word) || isOtherFrom || (word === 'straight_join' && this.dialect !== 'mysql'))
+      return;
+    if (word === 'from' || (word === 'using' && level.writing)) level.clause = 'relations';
     this.relationAt(at + 1);
+  }
+
+  private mysqlKeyword(word: string, at: number, before: string): void {
+    const { tokens, found } = this;
+    const level = this.levels.at(-1)!;
+    let next = at + 1;
+    const isWrite = ['insert', 'replace', 'update', 'delete'].includes(word);
+    while (isWrite && MODIFIERS.includes(wordOf(tokens[next]))) next++;
+    if (AFTER_TARGETS.includes(word) && before !== 'for') level.writing = undefined;
+    // SELECT … INTO sets a variable or writes a file.
+    if (word === 'into' || (word === 'share' && before === 'in')) found.isVolatile ||= found.writes.size === 0;
+    if (!isWrite || before === 'for') return;
+    if (word === 'insert' || word === 'replace') {
+      // Both are functions too.
+      if (!isMark(tokens[at + 1], '(')) this.writeAt(next, word === 'insert' ? INSERT : INSERT | DELETE);
+    } else if (before === 'key' && this.target !== undefined) {
+      this.write(this.target, UPDATE);
+      this.assignmentsFrom(at + 1);
+    } else {
+      level.writing = word === 'update' ? UPDATE : DELETE;
+      if (word === 'update') this.relationAt(next);
+    }
+  }
+
+  private assignmentsFrom(at: number): void {
+    this.levels.at(-1)!.clause = 'assignments';
+    this.assignmentAt(at);
   }
 
   private into(at: number): void {
@@ -146,7 +181,9 @@ export class QueryScan {
 
   private assignmentAt(at: number): void {
     const { tokens, found } = this;
-    if (!isMark(tokens[at], '(')) return void found.assigned.add(this.folded(tokens[at]) ?? '');
+    // MySQL puts the table before a dot, and PostgreSQL the column.
+    if (!isMark(tokens[at], '('))
+      return void found.assigned.add(this.folded(tokens[at]) ?? '').add(this.nameAt(at)?.name ?? '');
     for (let next = at + 1; next < tokens.length && tokens[next]!.text !== ')' && tokens[next]!.text !== '('; next++)
       found.assigned.add(tokens[next]!.text);
   }
@@ -169,8 +206,13 @@ export class QueryScan {
   }
 
   private relationAt(at: number): void {
+    const { tokens, dialect } = this;
+    const { writing } = this.levels.at(-1)!;
+    const isColumnList = isWord(tokens[at - 1], 'using') && isMark(tokens[at], '(') && !isWord(tokens[at - 3], 'from');
+    const isDerived = isMark(tokens[at], '(') && isWord(tokens[at + 1], 'select');
+    if (writing && !isColumnList && !isDerived) this.writeAt(at, writing);
     const relation = this.nameAt(at);
-    if (!relation) return;
+    if (!relation || (dialect === 'mysql' && isWord(tokens[at], 'dual'))) return;
     this.found.words.add(relation.name);
     if (!isMark(this.tokens[relation.end + 1], '(')) this.relations.push(relation.name);
   }

@@ -50,6 +50,11 @@ export const triggerCause = (name: string, table: string): Cause => ({
   fix: 'Make its writes as statements of the application, or use keys and tags in place of track for this database.',
 });
 
+export const otherDatabaseCause = (name: string): Cause => ({
+  name: `a statement on the database "${name}"`,
+  fix: 'Run it on a connection that has that database as its default.',
+});
+
 /** For a statement of which nothing is known but its kind. */
 export function unknownFootprint({ command }: Statement): Footprint {
   const fix = 'Use plain SELECT, INSERT, UPDATE and DELETE statements where requests run it.';
@@ -67,6 +72,8 @@ export class Schema implements RowCatalog {
   readonly functions = new Map<string, number>();
   private readonly footprints = new WeakMap<Statement, Footprint>();
 
+  /** The other databases of a MySQL server, of whose tables nothing is known. */
+  readonly otherDatabases = new Set<string>();
   /** Those of its relations whose rows can be told apart. */
   readonly tables = new Map<string, Table>();
   /** Aggregates, window functions, and functions that return a set. */
@@ -132,11 +139,14 @@ export class Schema implements RowCatalog {
   private trace(statement: Statement): Footprint {
     const { relations, functions } = this;
     if (statement.isUnknown) return unknownFootprint(statement);
+    const other = this.otherDatabaseOf(statement);
+    if (other && statement.mayWrite) return { ...EVERYTHING, cause: otherDatabaseCause(other) };
     const missing = [...statement.writes.keys()].find((name) => !relations.has(name));
     const fix = 'If it is a temporary table, use a WITH query in its place.';
     if (missing)
       return { ...EVERYTHING, cause: { name: `a write to "${missing}", which is not in the catalog,`, fix } };
-    let effects = statement.fetches || [...statement.relations].some((name) => !relations.has(name)) ? READS : 0;
+    let effects =
+      other || statement.fetches || [...statement.relations].some((name) => !relations.has(name)) ? READS : 0;
     const read = new Set<string>();
     for (const word of statement.words) {
       if (relations.has(word)) read.add(word);
@@ -161,6 +171,10 @@ export class Schema implements RowCatalog {
       isVolatile: isQuery && (statement.isVolatile || (effects & VOLATILE) !== 0),
       readsClock: isQuery && (statement.readsClock || (effects & CLOCK) !== 0),
     };
+  }
+
+  otherDatabaseOf({ qualifiers }: Pick<Statement, 'qualifiers'>): string | undefined {
+    return [...qualifiers].find((name) => this.otherDatabases.has(name));
   }
 
   private traceWrites({ writes, assigned }: Statement): Pick<Footprint, 'writes' | 'cause'> {

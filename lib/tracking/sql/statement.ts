@@ -1,6 +1,6 @@
 import { ownText } from '../../support/bytes.js';
 import { QueryScan, type ScanResult } from './query-scan.js';
-import { type Dialect, isMark, isWord, type Token, tokenize } from './tokens.js';
+import { type Dialect, isMark, isWord, type Token, tokenize, wordOf } from './tokens.js';
 
 const QUERIES = [
   'select',
@@ -38,6 +38,24 @@ const HARMLESS = [
   ],
 ];
 
+const WRITING_VERBS = ['insert', 'replace', 'update', 'delete'];
+/** More of those, on MySQL. */
+const HARMLESS_ON_MYSQL = [
+  'use',
+  'unlock',
+  'xa',
+  'flush',
+  'kill',
+  'optimize',
+  'check',
+  'checksum',
+  'describe',
+  'desc',
+  'do',
+];
+/** On MySQL these can call a function or run a write, as in `SET @x = f()` and `ANALYZE UPDATE`. */
+const WRAPPERS = ['set', 'do', 'analyze', 'describe', 'desc', 'show'];
+
 /** Words that can stand before a parenthesis and write nothing. They only save a wait for the catalog at start-up. */
 const COMMON_CALLS = new Set(
   `select from join on using where and or not in any all exists as over filter by then else when values union lateral distinct
@@ -53,6 +71,8 @@ export class Statement implements ScanResult {
   readonly relations = new Set<string>();
   readonly calls = new Set<string>();
   readonly writes = new Map<string, number>();
+  /** The names before a dot, which may be those of databases. */
+  readonly qualifiers = new Set<string>();
   /** The columns that it may update. */
   readonly assigned = new Set<string>();
   /** It may read and write anything, and `changesSchema` its definitions too. */
@@ -67,6 +87,7 @@ export class Statement implements ScanResult {
   readsClock = false;
   /** The kind of statement that makes it `isUnknown`, such as `CALL`. */
   command = 'a statement that is not understood';
+  private hasQuery = false;
   readonly touchesRows: boolean;
   /** False if it has no write, and calls only what is built in. */
   readonly mayWrite: boolean;
@@ -81,11 +102,10 @@ export class Statement implements ScanResult {
   ) {
     this.scanAll(tokenize(text, dialect, backslashes));
     const other =
-      backslashes === undefined && dialect === 'postgres' && text.includes("\\'") && tokenize(text, dialect, true);
+      backslashes === undefined && dialect !== 'sqlite' && /\\['"]/.test(text) && tokenize(text, dialect, true);
     // The server runs no part of a text that ends inside a string.
     if (other && !other.some(({ kind }) => kind === 'unclosed')) this.scanAll(other, true);
-    this.touchesRows =
-      this.isUnknown || this.fetches || this.isVolatile || this.verbs.some((verb) => QUERIES.includes(verb));
+    this.touchesRows = this.isUnknown || this.fetches || this.isVolatile || this.hasQuery;
     this.mayWrite = this.isUnknown || this.writes.size > 0 || [...this.calls].some((name) => !COMMON_CALLS.has(name));
   }
 
@@ -111,11 +131,20 @@ export class Statement implements ScanResult {
     if (verb === 'set' && has('snapshot')) this.importsSnapshot = true;
     if (verb === 'lock') this.isVolatile = true;
     const wasUnknown = this.isUnknown;
-    if (verb === 'fetch' || verb === 'move') this.fetches = true;
-    else if (verb === 'execute' || (verb === 'commit' && has('prepared'))) this.isUnknown = true;
+    const isMysql = this.dialect === 'mysql';
+    const isWrapper =
+      isMysql &&
+      WRAPPERS.includes(verb) &&
+      tokens.some((token) => isMark(token, '(') || WRITING_VERBS.includes(wordOf(token)));
+    if (isMysql && runsAnything(verb, tokens)) this.mayChangeSchema();
+    else if (verb === 'fetch' || verb === 'move') this.fetches = true;
+    else if (verb === 'execute' || (verb === 'commit' && has('prepared')) || (verb === 'xa' && has('commit')))
+      this.isUnknown = true;
     else if (verb === 'explain' && (has('execute') || has('create'))) this.mayChangeSchema();
-    else if (QUERIES.includes(verb)) new QueryScan(this, this.dialect, verb, tokens, isGuess).run();
-    else if (!HARMLESS.includes(verb)) this.mayChangeSchema();
+    else if (QUERIES.includes(verb) || isWrapper) {
+      this.hasQuery = true;
+      new QueryScan(this, this.dialect, verb, tokens, isGuess).run();
+    } else if (!HARMLESS.includes(verb) && !(isMysql && HARMLESS_ON_MYSQL.includes(verb))) this.mayChangeSchema();
     if (this.isUnknown && !wasUnknown && !QUERIES.includes(verb)) this.command = `${verb.toUpperCase()} statement`;
   }
 
@@ -123,6 +152,12 @@ export class Statement implements ScanResult {
     this.isUnknown = true;
     this.changesSchema = true;
   }
+}
+
+/** An executable comment, and MariaDB's `SET STATEMENT … FOR` and `BEGIN NOT ATOMIC`. */
+function runsAnything(verb: string, tokens: readonly Token[]): boolean {
+  const start = `${verb} ${wordOf(tokens[1])}`;
+  return start === 'set statement' || start === 'begin not' || tokens.some(({ kind }) => kind === 'executable');
 }
 
 const GENERATION_BYTES = 2 * 1024 * 1024;

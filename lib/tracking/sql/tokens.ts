@@ -1,27 +1,62 @@
-export type Dialect = 'postgres' | 'sqlite';
+export type Dialect = 'postgres' | 'sqlite' | 'mysql';
 
 /** A `word` may be a keyword, and a `name` is quoted. Both are folded as the database does. A parameter's text is its
- * position from 1, or its name with the first character. `other` is a literal whose value is not worked out. */
+ * position from 1, or its name with the first character. `other` is a literal whose value is not worked out, and
+ * `executable` a comment that MySQL may run. */
 export interface Token {
-  readonly kind: 'word' | 'name' | 'string' | 'number' | 'parameter' | 'operator' | 'mark' | 'other' | 'unclosed';
+  readonly kind:
+    'word' | 'name' | 'string' | 'number' | 'parameter' | 'operator' | 'mark' | 'other' | 'unclosed' | 'executable';
   readonly text: string;
+}
+
+/** How each database spells its tokens. An operator is a run of such characters, up to the start of a comment. */
+interface Syntax {
+  readonly word: RegExp;
+  readonly number: RegExp;
+  readonly parameter: RegExp;
+  readonly operator: RegExp;
+  readonly lineComment: RegExp;
+  readonly nameQuotes: string;
 }
 
 const WORD = /[A-Za-z_\x80-\uffff][\w$\x80-\uffff]*/y;
 const NUMBER = /\d[\d.]*/y;
-const PARAMETERS: Readonly<Record<Dialect, RegExp>> = { postgres: /\$\d+/y, sqlite: /\?\d*|[:@$][\w$\x80-\uffff]+/y };
-const DOLLAR_QUOTE = /\$(?:[A-Za-z_\x80-\uffff][\w\x80-\uffff]*)?\$/y;
-/** A run of operator characters, up to the start of a comment. */
-const OPERATORS: Readonly<Record<Dialect, RegExp>> = {
-  postgres: /(?:[+*<>=~!@#%^&|?]|-(?!-)|\/(?!\*)){1,63}/y,
-  sqlite: /(?:[+*<>=~!#%^&|]|-(?!-)|\/(?!\*)){1,63}/y,
+const SYNTAX: Readonly<Record<Dialect, Syntax>> = {
+  postgres: {
+    word: WORD,
+    number: NUMBER,
+    parameter: /\$\d+/y,
+    operator: /(?:[+*<>=~!@#%^&|?]|-(?!-)|\/(?!\*)){1,63}/y,
+    lineComment: /--[^\n\r]*/y,
+    nameQuotes: '"',
+  },
+  sqlite: {
+    word: WORD,
+    number: NUMBER,
+    parameter: /\?\d*|[:@$][\w$\x80-\uffff]+/y,
+    operator: /(?:[+*<>=~!#%^&|]|-(?!-)|\/(?!\*)){1,63}/y,
+    lineComment: /--[^\n]*/y,
+    nameQuotes: '"`[',
+  },
+  mysql: {
+    // A name may begin with a digit.
+    word: /\d*[A-Za-z_$\x80-\uffff][\w$\x80-\uffff]*/y,
+    number: NUMBER,
+    parameter: /\?/y,
+    operator: /:=|\|\||[<>=!]{1,3}|[-+*/~@%^&|]/y,
+    lineComment: /(?:#|--(?![!-\uffff]))[^\n]*/y,
+    // A setting decides whether double quotes make a string or a name. Taking it for a name only adds dependencies.
+    nameQuotes: '"`',
+  },
 };
-const LINE_END = /[\n\r]|$/g;
+const DOLLAR_QUOTE = /\$(?:[A-Za-z_\x80-\uffff][\w\x80-\uffff]*)?\$/y;
+const EXECUTABLE_COMMENT = /\/\*M?!/y;
+
 const MAX_NAME_BYTES = 63;
 
 /** Splits SQL in one pass. `backslashes` says whether one escapes a quote in an ordinary string. */
 export function tokenize(text: string, dialect: Dialect, backslashes = false): Token[] {
-  const isPostgres = dialect === 'postgres';
+  const [isPostgres, isMysql, syntax] = [dialect === 'postgres', dialect === 'mysql', SYNTAX[dialect]];
   const tokens: Token[] = [];
   let at = 0;
   let positions = 0;
@@ -39,7 +74,8 @@ export function tokenize(text: string, dialect: Dialect, backslashes = false): T
     if (at >= text.length) tokens.push({ kind: 'unclosed', text: '' });
     return text.slice(start, at++).replaceAll(close + close, close);
   };
-  const lower = (name: string): string => name.replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
+  const lower = (name: string): string =>
+    isMysql ? name.toLowerCase() : name.replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
   const addName = (kind: 'word' | 'name', name: string): void => {
     const folded = isPostgres && kind === 'name' ? name : lower(name);
     tokens.push({ kind, text: isPostgres ? clip(folded) : folded });
@@ -49,7 +85,7 @@ export function tokenize(text: string, dialect: Dialect, backslashes = false): T
     tokens.push({ kind: 'string', text: content });
   };
   const readUnquoted = (): unknown => {
-    const word = match(WORD);
+    const word = match(syntax.word);
     if (word) return addName('word', word);
     const dollarQuote = isPostgres && text[at] === '$' && match(DOLLAR_QUOTE);
     if (dollarQuote) {
@@ -57,33 +93,34 @@ export function tokenize(text: string, dialect: Dialect, backslashes = false): T
       at = end === -1 ? text.length : end + dollarQuote.length;
       return tokens.push({ kind: 'other', text: '' });
     }
-    const number = match(NUMBER);
+    const number = match(syntax.number);
     // As in 1e5, 0x1f and 1_000.
     if (number) return tokens.push({ kind: /\w/.test(text[at] ?? '') ? 'other' : 'number', text: number });
-    const parameter = match(PARAMETERS[dialect]);
+    const parameter = match(syntax.parameter);
     if (parameter && !isPostgres && parameter[0] !== '?') return tokens.push({ kind: 'parameter', text: parameter });
     if (parameter) {
       const position = parameter === '?' ? positions + 1 : Number(parameter.slice(1));
       positions = Math.max(positions, position);
       return tokens.push({ kind: 'parameter', text: String(position) });
     }
-    const operator = match(OPERATORS[dialect]);
+    const operator = match(syntax.operator);
+    // Both bind more loosely than AND.
+    if (isMysql && (operator === '||' || operator === ':=')) return tokens.push({ kind: 'operator', text: 'or' });
     return tokens.push(operator ? { kind: 'operator', text: operator } : { kind: 'mark', text: text[at++]! });
   };
 
   while (at < text.length) {
     const [char, next] = [text[at]!, text[at + 1]];
     if (char <= ' ') at++;
-    else if (char === '-' && next === '-') {
-      LINE_END.lastIndex = at;
-      at = isPostgres ? LINE_END.exec(text)!.index : text.indexOf('\n', at) + 1 || text.length;
-    } else if (char === '/' && next === '*') at = endOfComment(text, at, isPostgres);
+    else if ((char === '-' || char === '#') && match(syntax.lineComment)) continue;
+    else if (isMysql && char === '/' && match(EXECUTABLE_COMMENT)) tokens.push({ kind: 'executable', text: '' });
+    else if (char === '/' && next === '*') at = endOfComment(text, at, isPostgres);
     else if (char === "'") addString(backslashes);
     else if (isPostgres && next === "'" && (char === 'e' || char === 'E')) {
       at++;
       addString(true);
-    } else if (char === '"' || (!isPostgres && (char === '`' || char === '[')))
-      addName('name', quoted(char === '[' ? ']' : char, false));
+    } else if (syntax.nameQuotes.includes(char))
+      addName('name', quoted(char === '[' ? ']' : char, isMysql && char === '"' && backslashes));
     else readUnquoted();
   }
   return tokens;

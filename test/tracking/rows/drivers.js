@@ -1,9 +1,11 @@
 // The forum on each SQL driver. `run` takes `$1`, `$2` and so on in the order of the text, and gives rows.
 import { setImmediate } from 'node:timers/promises';
+import { watchMysql } from 'keepfresh/mysql';
 import { watchPostgres } from 'keepfresh/postgres';
 import { watchSqlite } from 'keepfresh/sqlite';
 import pg from 'pg';
 import { afterTest } from '../../support/clean-up.js';
+import { describeMysql, mysql2, mysqlPoolOn, newMysqlDatabase } from '../../support/mysql.js';
 import { describePostgres, newDatabase, poolOn } from '../../support/postgres.js';
 import { testCache } from '../../support/stores.js';
 import { closeAfterTest, SQLITE_DRIVERS } from '../databases.js';
@@ -27,7 +29,22 @@ const onSqlite = (Database) => ({
   },
 });
 
+const onMysql = (kind) => ({
+  dialect: 'mysql',
+  describe: describeMysql(kind),
+  async open(schema, manager, options) {
+    const pool = mysqlPoolOn((await newMysqlDatabase(schema, kind)).url, { connectionLimit: 1 }).promise();
+    closeAfterTest(watchMysql(manager, mysql2(), options));
+    return async (sql, values = []) => {
+      const method = values.length % 2 === 0 ? 'query' : 'execute';
+      return (await pool[method](sql.replace(/\$\d+/g, '?'), values))[0];
+    };
+  },
+});
+
 export const DRIVERS = {
+  MariaDB: onMysql('MariaDB'),
+  MySQL: onMysql('MySQL'),
   ...Object.fromEntries(Object.entries(SQLITE_DRIVERS).map(([name, Database]) => [name, onSqlite(Database)])),
   pg: {
     dialect: 'postgres',
@@ -49,9 +66,8 @@ export const textOf = (rows) =>
     .sort()
     .join('\n');
 
-/** `more` is added to the schema. */
-export async function openForum({ dialect, open }, { more = '', t = testCache({ track: true }), ...options } = {}) {
-  const run = await open(`${schemaOf(dialect)}; ${more}`, t.manager, options);
+export async function openForum({ dialect, open }, { t = testCache({ track: true }), ...options } = {}) {
+  const run = await open(schemaOf(dialect), t.manager, options);
   const forum = {
     ...t,
     run,

@@ -10,6 +10,7 @@ const table = (name, definition, ...more) => [
 ];
 const postgres = (options) => ({ only: 'postgres', ...options });
 const sqlite = (options) => ({ only: 'sqlite', ...options });
+const mysql = (options) => ({ only: 'mysql', ...options });
 const trigger = (name, body) => [
   `CREATE OR REPLACE FUNCTION ${name}() RETURNS trigger LANGUAGE plpgsql AS $$ DECLARE other ${name}; BEGIN ${body}; END $$`,
   `CREATE TRIGGER ${name} BEFORE INSERT ON ${name} FOR EACH ROW EXECUTE FUNCTION ${name}()`,
@@ -53,6 +54,20 @@ export const TRAPS = [
     "SELECT email FROM users WHERE email IN ('a', 'a ')",
     "INSERT INTO users (id, email) VALUES (9, 'a' || ' ')",
     { only: 'postgres sqlite' },
+  ],
+
+  // Lookups.
+  [
+    'SELECT p.id, c.user_id, u.id AS uid FROM posts p LEFT JOIN (comments c JOIN users u ON u.id = c.user_id) ON c.post_id = p.id',
+    'INSERT INTO users (id) VALUES (5)',
+  ],
+  [
+    'SELECT p.id, p.author_id FROM posts p LEFT JOIN (users u JOIN posts o ON o.author_id = u.id) ON u.id = p.author_id ORDER BY p.id LIMIT 1 OFFSET 2',
+    'INSERT INTO posts (id, author_id) VALUES (9, 1)',
+  ],
+  [
+    'SELECT c.user_id, u.name FROM comments c LEFT JOIN users u ON u.id = c.user_id',
+    "INSERT INTO users (id, name) VALUES (4 + 1, 'a')",
   ],
 
   // Where a condition holds.
@@ -150,6 +165,37 @@ export const TRAPS = [
     "SELECT n FROM names WHERE n = 'a'",
     "INSERT INTO names VALUES ('A')",
     postgres({ first: ['CREATE EXTENSION citext', ...table('names', '(n citext PRIMARY KEY)')] }),
+  ],
+
+  ['SELECT id FROM posts WHERE id = 7', "INSERT IGNORE INTO posts (id) VALUES ('7x')", mysql()],
+  [
+    'SELECT id FROM tiny WHERE id = 127',
+    'INSERT IGNORE INTO tiny VALUES (300)',
+    mysql({ first: table('tiny', '(id tinyint PRIMARY KEY)') }),
+  ],
+  [
+    'SELECT id FROM auto WHERE id = 1',
+    'INSERT INTO auto VALUES (0)',
+    mysql({ first: table('auto', '(id int AUTO_INCREMENT PRIMARY KEY)') }),
+  ],
+  ["SELECT id FROM posts WHERE slug = 'x'", "INSERT INTO posts (id, slug) VALUES (9, 'X')", mysql()],
+  ['SELECT id FROM posts WHERE id = 1 AND score = 0 || score = 5', 'UPDATE posts SET score = 5 WHERE id = 2', mysql()],
+  ['SELECT id FROM posts WHERE id = 1 AND score = 0 XOR score = 5', 'UPDATE posts SET score = 5 WHERE id = 2', mysql()],
+  [
+    'SELECT name FROM users WHERE id = 1',
+    "INSERT INTO users (id, email) VALUES (9, 'a') ON DUPLICATE KEY UPDATE name = VALUES(email)",
+    mysql(),
+  ],
+  [
+    'SELECT at FROM seen WHERE id = 1',
+    'UPDATE seen SET n = 2 WHERE n = 1',
+    mysql({
+      first: table(
+        'seen',
+        '(id int PRIMARY KEY, n int, at datetime ON UPDATE CURRENT_TIMESTAMP)',
+        'INSERT INTO seen VALUES (1, 1, NULL)',
+      ),
+    }),
   ],
 
   // What a write does besides.

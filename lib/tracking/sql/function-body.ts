@@ -1,0 +1,23 @@
+import { isClock } from './clock.js';
+import { CLOCK, READS, Schema, WRITES } from './schema.js';
+import { isMark, type Token } from './tokens.js';
+
+/** A body without these words, and without a call of a function that writes, writes nothing. */
+const WRITING_WORDS = new Set(
+  'insert update delete merge truncate execute call copy create alter drop refresh do grant revoke'.split(' '),
+);
+
+/** What the body of a function or trigger may do, by what the schema knows of the functions that it calls. */
+export function effectsOf(body: readonly Token[], { functions, relations, dialect }: Schema): number {
+  let effects = 0;
+  for (const [at, { kind, text }] of body.entries()) {
+    if (isClock(body, at, dialect)) effects |= CLOCK;
+    if (kind === 'string') continue;
+    const isReplace = dialect === 'mysql' && text === 'replace' && !isMark(body[at + 1], '(');
+    if (kind === 'word' && (WRITING_WORDS.has(text) || isReplace)) effects |= WRITES;
+    // A temporary table is in no catalog that the watcher can see.
+    if (relations.has(text) || (kind === 'word' && text === 'from' && !isMark(body[at + 2], '('))) effects |= READS;
+    effects |= functions.get(isMark(body[at + 1], '(') ? text : `.${text}`) ?? 0;
+  }
+  return effects;
+}
