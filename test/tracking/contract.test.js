@@ -45,6 +45,18 @@ for (const { name, describe: describeWatcher, create, hasPool = true } of WATCHE
       }
     });
 
+    it('keeps the entries of the rows that a write leaves alone', async () => {
+      const { db, keptAfter } = await watched();
+      const keys = ['titleOf 1', 'titleOf 3', 'titlesBy 1', 'titlesBy 2', 'latestTitles 0', 'countBy 1'];
+      const steps = [
+        [() => db.retitle(1, 'New'), ['titleOf 3', 'titlesBy 2', 'latestTitles 0', 'countBy 1']],
+        [() => db.addPost(4, 2, 'Fourth'), ['titleOf 1', 'titleOf 3', 'titlesBy 1', 'countBy 1']],
+        [() => db.transaction((own) => own.retitle(2, 'New')), keys.filter((key) => key !== 'titlesBy 1')],
+        [() => db.retitleAllBy(3, 'Nobody'), keys],
+      ];
+      for (const [write, kept] of steps) expect(await keptAfter(write, keys), String(write)).to.deep.equal(kept);
+    });
+
     it('invalidates a read that found nothing, a count, and a page that a delete shifts', async () => {
       const { db, keptAfter } = await watched();
       expect(await keptAfter(() => db.addPost(4, 2, 'Fourth'), ['titleOf 4', 'countBy 2'])).to.deep.equal([]);

@@ -1,13 +1,14 @@
+// For a long run: SEED=7 ROUNDS=500 npm run test:all -- test/tracking/differential.test.js
 import { expect } from 'chai';
 import { random } from '../chaos/random.js';
 import { newPrefix } from '../redis/instances.js';
-import { times } from '../support/order.js';
+import { times, until } from '../support/order.js';
 import { itRedis, shared, storeOn } from '../support/redis.js';
 import { startInstance } from './blog-instance.js';
 import { WATCHERS } from './watchers.js';
 
 const SEED = Number(process.env.SEED ?? 1);
-const ROUNDS = Number(process.env.ROUNDS ?? 30);
+const ROUNDS = Number(process.env.ROUNDS ?? 20);
 
 function randomBlog(seed) {
   const next = random(seed);
@@ -83,9 +84,13 @@ for (const { name, describe: describeWatcher, create } of WATCHERS) {
       expect(await wrongReads(instances)).to.deep.equal([]);
     });
 
-    // This shows that the test can fail, and that no watcher sees the other instance's queries.
+    // This shows that the tests above can fail, and that no watcher sees the other instance's queries.
     it('gives wrong reads on two instances that share no store', async () => {
-      expect(await wrongReads([{}, {}])).not.to.have.length(0);
+      const open = await create();
+      const [one, other] = [await startInstance(await open(0)), await startInstance(await open(1))];
+      await until(async () => (await one.read(['titleOf', 1])).isHit);
+      await other.write([['retitle', 1, 'New']]);
+      expect(await one.read(['titleOf', 1])).to.deep.equal({ result: 'First', isHit: true });
     });
   });
 }

@@ -100,7 +100,7 @@ export class CommandWatch {
     const transaction = owner?.inTransaction() ? this.transactions.of(owner) : undefined;
     const session = transaction?.session ?? new Session({ watch: this.watch });
     const { mayWrite } = operation;
-    session.ask(operation);
+    if (!mayWrite || !wasAnnounced(operation)) session.ask(operation);
     session.send(operation);
     if (!mayWrite) this.refuseIfBehind(call, operation, transaction);
     else if (transaction)
@@ -108,8 +108,7 @@ export class CommandWatch {
 
     const end = (ending: Ending): MaybePromise<unknown> => {
       if (!ending.hasFailed) this.noteReply(call, operation, ending.reply);
-      // It may have seen a write of its transaction that has not ended yet.
-      if (transaction && transaction.tables.size > 0) refuseResult(operation, 'transaction');
+      transaction?.refuseIfWritten(operation);
       if (!mayWrite) return endRead(operation, ending);
       return transaction ? session.end(operation, ending.hasFailed) : this.endWrite(call, session, operation, ending);
     };
@@ -137,7 +136,7 @@ export class CommandWatch {
     operation.state = 'pending';
     const end = (ending: Ending): void => {
       if (!ending.hasFailed) this.noteReply(call, operation, ending.reply);
-      if (options.session?.inTransaction()) this.transactions.of(options.session).session.send(operation);
+      if (options.session?.inTransaction()) this.transactions.of(options.session).refuseIfWritten(operation);
       endRead(operation, ending);
     };
     return { delivers: operation, end };
@@ -145,10 +144,12 @@ export class CommandWatch {
 
   /** A commit that has failed may have taken effect, and so may the driver's next attempt. Each invalidates. */
   private beginCommit(call: Call, { session, tables }: Transaction): Watched {
-    const end = (ending: Ending): MaybePromise<unknown> =>
-      ending.hasFailed
-        ? this.endWrite(call, new Session({ watch: this.watch }), new WriteOperation([...tables]), ending)
-        : session.commit();
+    session.sendCommit();
+    const end = (ending: Ending): MaybePromise<unknown> => {
+      session.settle(false, 0);
+      if (!ending.hasFailed) return session.commit();
+      return this.endWrite(call, new Session({ watch: this.watch }), new WriteOperation([...tables]), ending);
+    };
     return { end };
   }
 
@@ -189,6 +190,11 @@ export class CommandWatch {
       () => new KeepfreshError('KEEPFRESH_NEVER_HITS', message),
     );
   }
+}
+
+/** Whether its load has ended, and has counted the write already. It is then not a late write. */
+function wasAnnounced({ reads }: Operation): boolean {
+  return reads?.onLate !== undefined && [...reads.operations].some((known) => known instanceof WriteOperation);
 }
 
 /** The session is not told, as it would look the collection up for a read that may never be stored. */

@@ -3,9 +3,9 @@ import { ALL_TABLES, SCHEMA } from '../names.js';
 import { type Footprint, Operation, type RowAnalysis } from '../operation.js';
 import { type Access, accessOf, PLAIN_READS, PLAIN_WRITES } from './access.js';
 import type { Collections, ReadFootprint } from './collections.js';
-import { documentsRead, documentsWritten, fallBack, type WriteOutcome } from './documents.js';
+import { documentsRead, documentsWritten, fallBack } from './documents.js';
 import { type Bson, type Client, type CommandOptions, type Document, isDocument } from './driver.js';
-import { idsIn, outcomeOf } from './replies.js';
+import { idsIn, outcomeOf, UNKNOWN_OUTCOME } from './replies.js';
 import { MAX_VALUES } from './values.js';
 
 /** What the commands of one watcher have in common. */
@@ -27,7 +27,7 @@ export class CommandOperation extends Operation {
   private knownAccess: Access | undefined;
   private readFootprint: ReadFootprint | undefined;
   private returned: string[] | undefined;
-  private outcome: WriteOutcome | undefined;
+  private outcome = UNKNOWN_OUTCOME;
 
   /** Throws if the command cannot be serialized. */
   constructor(
@@ -99,7 +99,7 @@ export class CommandOperation extends Operation {
 
   override rowsWritten(): RowAnalysis {
     const { outcome, access } = this;
-    if (!outcome || access.isUnknown) return fallBack('it is not a plain insert, update or delete');
+    if (!PLAIN_WRITES.has(this.name)) return fallBack('it is not a plain insert, update or delete');
     const [table] = this.host.collections.namesOf(access.writes);
     return table ? documentsWritten(table, this.command, outcome) : { ok: true, byTable: new Map() };
   }

@@ -24,6 +24,8 @@ const TYPE = {
 };
 const ID_TYPES = [TYPE.objectId, TYPE.string, TYPE.int, TYPE.double, TYPE.long, TYPE.binary, TYPE.date];
 
+export const UNKNOWN_OUTCOME: WriteOutcome = { mayHaveMatched: true, mayHaveUpserted: true };
+
 function isOnDemand(value: unknown): value is OnDemand {
   return !isDocument(value) && typeof (value as Partial<OnDemand> | null | undefined)?.toObject === 'function';
 }
@@ -58,7 +60,7 @@ export function outcomeOf(reply: unknown): WriteOutcome {
   const details = fieldOf(reply, 'lastErrorObject', TYPE.object);
   const count = fieldOf(details ?? reply, 'n', TYPE.int, TYPE.long, TYPE.double);
   // An unacknowledged write has no count, and one that has failed halfway leaves out what it did.
-  if (count === undefined || has('writeErrors', TYPE.array)) return { mayHaveMatched: true, mayHaveUpserted: true };
+  if (count === undefined || has('writeErrors', TYPE.array)) return UNKNOWN_OUTCOME;
   const mayHaveMatched = Number(count) !== 0;
   if (!details) return { mayHaveMatched, mayHaveUpserted: has('upserted', TYPE.array) };
   const id = nameOf(fieldOf(fieldOf(reply, 'value', TYPE.object), '_id', ...ID_TYPES));

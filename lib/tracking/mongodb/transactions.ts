@@ -1,6 +1,7 @@
 import { monotonicNow } from '../../support/clock.js';
 import { ALL_TABLES } from '../names.js';
-import { Session } from '../session.js';
+import type { Operation } from '../operation.js';
+import { refuseResult, Session } from '../session.js';
 import type { Watch } from '../watch.js';
 import type { ClientSession } from './driver.js';
 import { WriteOperation } from './operations.js';
@@ -22,6 +23,11 @@ export class Transaction {
     // It began before the watcher, and may have written anything.
     this.tables.add(ALL_TABLES);
     this.session.end(new WriteOperation([ALL_TABLES]), true);
+  }
+
+  /** For a command that has ended. It may have seen a write of the transaction that has not. */
+  refuseIfWritten(operation: Operation): void {
+    if (this.tables.size > 0) refuseResult(operation, 'transaction');
   }
 }
 
