@@ -5,7 +5,7 @@ import { hash } from 'node:crypto';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 
-const FOLDERS = ['test/integration', 'examples/nest'];
+const FOLDERS = ['test/integration', 'examples/nest', 'examples/mongoose'];
 const INPUTS = ['package.json', 'package-lock.json', 'set-up.js', 'schema.prisma'];
 
 const read = (path) => (existsSync(path) ? readFileSync(path, 'utf8') : '');
