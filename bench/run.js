@@ -14,6 +14,7 @@ const SECTIONS = {
   values: 'measureValues',
   latency: 'measureLatency',
   sql: 'measureSql',
+  drivers: 'measureDrivers',
   traces: 'measureTraces',
   scale: 'measureScale',
   memory: 'measureMemory',

@@ -152,6 +152,8 @@ for (const [name, library] of Object.entries(DRIVERS)) {
           plain: () => posts.findOne({ _id: 1 }),
         };
         for (const [key, read] of Object.entries(reads)) expect(await isStored(read, key), key).to.equal(true);
+        // As at the start of another instance.
+        await tags.createIndex({ at: 1 }, { expireAfterSeconds: 60 });
         t.clock.advance(1000);
         expect([...(await cache.getMany(Object.keys(reads))).keys()]).to.deep.equal(['plain']);
       });

@@ -28,7 +28,7 @@ export const PLAIN_WRITES = words('insert update delete findAndModify');
 const STATUS = words(`listCollections listIndexes listDatabases dbStats collStats dataSize serverStatus hostInfo explain
   currentOp connectionStatus replSetGetStatus getParameter usersInfo rolesInfo dropIndexes
   createSearchIndexes updateSearchIndex dropSearchIndex`);
-const REDEFINING = words('drop collMod convertToCapped');
+const REDEFINING = words('collMod convertToCapped');
 const SPECIAL_COLLECTION = ['viewOn', 'capped', 'collation', 'timeseries', 'expireAfterSeconds'];
 /** Their output depends on their input alone. Any other, such as `$sample` or `$search`, is volatile. */
 const PURE_STAGES = words(`$match $project $addFields $set $unset $sort $skip $limit $count $group $unwind $bucket
@@ -40,7 +40,8 @@ export function accessOf(database: string, name: string, command: Document): Acc
   const access = new Access();
   const own = { database, collection: String(command[name]) };
   if (PLAIN_READS.has(name) || name === 'aggregate') addRead(access, own, command);
-  else if (PLAIN_WRITES.has(name)) access.writes.push(own);
+  // Going by the definition of a collection that was dropped only costs precision.
+  else if (PLAIN_WRITES.has(name) || name === 'drop') access.writes.push(own);
   else if (name === 'bulkWrite') access.writes.push(...documentsIn(command.nsInfo).map(({ ns }) => parseNamespace(ns)));
   else if (STATUS.has(name)) access.isVolatile = true;
   else if (name === 'create' || name === 'createIndexes') {

@@ -1,11 +1,11 @@
 import { andThen, type MaybePromise } from '../../support/maybe.js';
 import { ALL_TABLES, SCHEMA } from '../names.js';
-import { type Footprint, Operation, type RowAnalysis } from '../operation.js';
+import { type Footprint, NOTHING, Operation, type RowAnalysis } from '../operation.js';
 import { type Access, accessOf, PLAIN_READS, PLAIN_WRITES } from './access.js';
 import type { Collections, ReadFootprint } from './collections.js';
 import { documentsRead, documentsWritten, fallBack } from './documents.js';
 import { type Bson, type Client, type CommandOptions, type Document, isDocument } from './driver.js';
-import { idsIn, outcomeOf, UNKNOWN_OUTCOME } from './replies.js';
+import { addedIndexes, idsIn, outcomeOf, UNKNOWN_OUTCOME } from './replies.js';
 import { MAX_VALUES } from './values.js';
 
 /** What the commands of one watcher have in common. */
@@ -28,6 +28,7 @@ export class CommandOperation extends Operation {
   private readFootprint: ReadFootprint | undefined;
   private returned: string[] | undefined;
   private outcome = UNKNOWN_OUTCOME;
+  private mayHaveAddedIndexes = true;
 
   /** Throws if the command cannot be serialized. */
   constructor(
@@ -65,6 +66,7 @@ export class CommandOperation extends Operation {
   /** Takes what the rules need from its reply, or from that of a `getMore`, before the application can change it. */
   noteReply(reply: unknown): void {
     if (PLAIN_WRITES.has(this.name)) this.outcome = outcomeOf(reply);
+    if (this.name === 'createIndexes') this.mayHaveAddedIndexes = addedIndexes(reply);
     const ids = this.returned && idsIn(reply);
     this.returned = ids && ids.length + this.returned!.length <= MAX_VALUES ? this.returned!.concat(ids) : undefined;
   }
@@ -79,6 +81,8 @@ export class CommandOperation extends Operation {
       const cause = { name: `the command "${name}"`, fix, isCommand: true };
       return { reads: [ALL_TABLES], writes: [ALL_TABLES, SCHEMA], cause };
     }
+    // Each instance that starts asks for its TTL indexes again.
+    if (name === 'createIndexes' && (this.state === 'pending' || !this.mayHaveAddedIndexes)) return NOTHING;
     const written = collections.namesOf(access.writes);
     // A write does not wait to learn whether it has read a view.
     const reads = access.reads.length > 0 ? [ALL_TABLES] : [];

@@ -54,6 +54,12 @@ export function idsIn(reply: unknown): string[] | undefined {
   return namesOf(Array.from({ length }, (_, index) => fieldOf(fieldOf(batch, index, TYPE.object), '_id', ...ID_TYPES)));
 }
 
+/** For `createIndexes`, which succeeds if the indexes exist already. */
+export function addedIndexes(reply: unknown): boolean {
+  const [before, after] = ['numIndexesBefore', 'numIndexesAfter'].map((name) => Number(fieldOf(reply, name, TYPE.int)));
+  return before !== after;
+}
+
 export function outcomeOf(reply: unknown): WriteOutcome {
   const has = (name: string, type: number): boolean => fieldOf(reply, name, type) !== undefined;
   // Only findAndModify has this.

@@ -116,7 +116,7 @@ export class QueryWatch {
       if (operation.statement.touchesRows) this.sent.connection.session.ask(operation);
     }
     const { sent } = this;
-    if (sent && this.needsRows(sent.operation)) noteParameters(sent.operation.execution, query);
+    if (sent?.operation.needsExecution(host.watch)) noteParameters(sent.operation.execution, query);
     sent?.connection.send(sent.operation, this.askedAt);
     return sent;
   }
@@ -159,7 +159,8 @@ export class QueryWatch {
     const { query } = this;
     const operation = this.send()?.operation;
     const isWhole = !query.cursorRows && operation?.statement.verbs.length === 1;
-    if (isWhole && this.needsRows(operation)) noteResult(operation.execution, query, result, this.host.options);
+    if (isWhole && operation.needsExecution(this.host.watch))
+      noteResult(operation.execution, query, result, this.host.options);
     return this.end({ kind: 'done', command: result?.command });
   }
 
@@ -233,10 +234,6 @@ export class QueryWatch {
     // A query that the callback returns runs only when the driver awaits it.
     const then = (...args: [Callback]): unknown => withReads(reads, () => (result as Promise<unknown>).then(...args));
     return isPromise(result) ? { then } : result;
-  }
-
-  private needsRows({ statement, execution }: SqlOperation): boolean {
-    return this.host.watch.tracksRows && (statement.writes.size > 0 || execution.isForLoad);
   }
 
   private statementOf(text: string): Statement {
