@@ -24,6 +24,8 @@ const TYPE = {
 };
 const ID_TYPES = [TYPE.objectId, TYPE.string, TYPE.int, TYPE.double, TYPE.long, TYPE.binary, TYPE.date];
 
+export const UNKNOWN_OUTCOME: WriteOutcome = { mayHaveMatched: true, mayHaveUpserted: true };
+
 function isOnDemand(value: unknown): value is OnDemand {
   return !isDocument(value) && typeof (value as Partial<OnDemand> | null | undefined)?.toObject === 'function';
 }
@@ -52,13 +54,19 @@ export function idsIn(reply: unknown): string[] | undefined {
   return namesOf(Array.from({ length }, (_, index) => fieldOf(fieldOf(batch, index, TYPE.object), '_id', ...ID_TYPES)));
 }
 
+/** For `createIndexes`, which succeeds if the indexes exist already. */
+export function addedIndexes(reply: unknown): boolean {
+  const [before, after] = ['numIndexesBefore', 'numIndexesAfter'].map((name) => Number(fieldOf(reply, name, TYPE.int)));
+  return before !== after;
+}
+
 export function outcomeOf(reply: unknown): WriteOutcome {
   const has = (name: string, type: number): boolean => fieldOf(reply, name, type) !== undefined;
   // Only findAndModify has this.
   const details = fieldOf(reply, 'lastErrorObject', TYPE.object);
   const count = fieldOf(details ?? reply, 'n', TYPE.int, TYPE.long, TYPE.double);
   // An unacknowledged write has no count, and one that has failed halfway leaves out what it did.
-  if (count === undefined || has('writeErrors', TYPE.array)) return { mayHaveMatched: true, mayHaveUpserted: true };
+  if (count === undefined || has('writeErrors', TYPE.array)) return UNKNOWN_OUTCOME;
   const mayHaveMatched = Number(count) !== 0;
   if (!details) return { mayHaveMatched, mayHaveUpserted: has('upserted', TYPE.array) };
   const id = nameOf(fieldOf(fieldOf(reply, 'value', TYPE.object), '_id', ...ID_TYPES));
