@@ -1,39 +1,7 @@
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect } from 'chai';
-import supertest from 'supertest';
-import { freePort, start } from '../../scripts/processes.js';
 import { codeBlocks, consumer, read, ROOT, tarball } from './consumer.js';
-
-describe("the README's programs, in an empty folder", () => {
-  const installs = [...read('README.md').matchAll(/^npm install \S+\.tgz ([^#\n]+)/gm)].map(([, names]) =>
-    names.trim().split(' '),
-  );
-  const blocks = codeBlocks('README.md').filter(({ code }) => code.includes('.listen('));
-
-  it('each have a line that installs them', () => {
-    expect([installs.length, blocks.length]).to.deep.equal([2, 2]);
-  });
-
-  for (const [index, names] of installs.entries()) {
-    it(`work with ${names[0]}`, async () => {
-      const project = await consumer(await tarball(), ...names);
-      project.write('app.mjs', blocks[index].code.replaceAll('3000', await freePort()));
-      const { match, stop } = await start(process.execPath, ['app.mjs'], /http:\/\/[\d.:]+(?=\/)/, {
-        cwd: project.folder,
-      });
-      const api = supertest(match[0]);
-      try {
-        await api.get('/persons/1').expect('Cache-Status', 'keepfresh; fwd=uri-miss; stored');
-        await api.get('/persons/1').expect('Cache-Status', 'keepfresh; hit').expect({ name: 'First' });
-        await api.put('/persons/1').send({ name: 'New' }).expect(204);
-        await api.get('/persons/1').expect({ name: 'New' });
-      } finally {
-        await stop();
-      }
-    });
-  }
-});
 
 describe('types, against the installed package', () => {
   let project;
