@@ -9,7 +9,7 @@ import { CONTENT_SECURITY_POLICY, PAGE } from './page.js';
 import { Report } from './report.js';
 
 export interface InspectorOptions<Request = unknown> {
-  /** Gets Express's `req` or Koa's `ctx`. Anything but `true` is answered with 403. */
+  /** Gets Express's `req` or Koa's `ctx`. The inspector responds with 403 unless this returns `true`. */
   authorize: (request: Request) => boolean | PromiseLike<boolean>;
 }
 
@@ -56,14 +56,14 @@ export function inspector(manager: CacheManager, options: InspectorOptions | und
     if (isChange) {
       const outcome = await report.evict(core, query);
       if (outcome === 'unnamed') return refusal(400, 'Give one of the parameters "key", "tag", "text" or "all".');
-      return outcome === 'done' ? [200, {}] : refusal(503, 'The store did not answer. The eviction will be replayed.');
+      return outcome === 'done' ? [200, {}] : refusal(503, 'The store did not reply. The eviction will be replayed.');
     }
     if (query.get('view') !== 'keys') return refusal(400, 'The parameter "view" must be "summary" or "keys".');
     try {
       return [200, await report.keys(core, query.get('cursor') ?? '', query.get('search') ?? '')];
     } catch (error) {
       core.report(causedBy('KEEPFRESH_STORE_FAILED', `the keys of cache "${name}" could not be listed`, error));
-      return refusal(503, 'The store did not answer.');
+      return refusal(503, 'The store did not reply.');
     }
   }
 

@@ -19,8 +19,11 @@ function element(tag, properties, ...children) {
 
 const sum = (counts) => Object.values(counts).reduce((a, b) => a + b, 0);
 const number = (value) => value.toLocaleString('en');
-const code = (text) => element('code', {}, text);
-const chip = (text) => element('span', { className: 'chip' }, text);
+// A name wraps after a slash or a space. Words stay whole.
+const pieces = (text) => text.split(/(?<=[^ ]\\/)/).flatMap((piece, index) => (index ? [element('wbr', {}), piece] : [piece]));
+const code = (text) => element('code', {}, ...pieces(text));
+const chip = (text) => element('span', { className: 'chip' }, ...pieces(text));
+const hint = (text) => (text ? [element('small', {}, ...text.split('\\x60').map((part, index) => (index % 2 ? element('kbd', {}, part) : part)))] : []);
 const readsOf = (stats) => [stats.hits + stats.collapsed, stats.misses, sum(stats.bypasses)];
 const loadTime = ({ count, totalMs }) => (count ? (totalMs / count).toFixed(1) + ' ms' : '–');
 const ratio = (stats) => (sum(readsOf(stats)) ? Math.round((100 * readsOf(stats)[0]) / sum(readsOf(stats))) + '%' : '–');
@@ -30,7 +33,7 @@ function scaled(value, units) {
   return (value / size).toFixed(value < 10 * size && size > units[0][0] ? 1 : 0) + ' ' + unit;
 }
 const bytes = (value) => scaled(value, [[1, 'B'], [1024, 'KB'], [1024 ** 2, 'MB'], [1024 ** 3, 'GB']]);
-const time = (ms) => (ms === null ? 'no end' : scaled(ms, [[1e3, 's'], [6e4, 'min'], [36e5, 'h'], [864e5, 'days']]));
+const time = (ms) => (ms === null ? 'no limit' : scaled(ms, [[1e3, 's'], [6e4, 'min'], [36e5, 'h'], [864e5, 'days']]));
 
 function say(text, failed) {
   Object.assign($('status'), { textContent: text, className: failed ? 'failed' : '' });
@@ -40,7 +43,7 @@ async function ask(parameters, method = 'GET') {
   const query = new URLSearchParams({ cache: $('cache').value, ...parameters });
   const response = await fetch('?' + query, { method, headers: { 'X-Keepfresh-Inspector': '1' } });
   const body = await response.json().catch(() => ({}));
-  if (!response.ok) throw new Error(body.error || 'The server answered ' + response.status + '.');
+  if (!response.ok) throw new Error(body.error || 'The server responded with status ' + response.status + '.');
   return body;
 }
 
@@ -100,31 +103,35 @@ function without(total, part) {
   return Object.fromEntries(Object.entries(total).map(less));
 }
 
-function showRoutes({ hits, misses, collapsed, bypasses, notStored, loads, routes, variesBy }) {
+function showRoutes({ hits, misses, collapsed, bypasses, notStored, loads, routes, variesBy, refusals }) {
   const rest = Object.values(routes).reduce(without, { hits, misses, collapsed, bypasses, notStored, loads });
   const all = [...Object.entries(routes).sort(), ...(sum(readsOf(rest)) ? [['values and functions', rest]] : [])];
-  const reasons = (counts, what) => Object.entries(counts).filter(([, count]) => count > 0).map(([reason, count]) =>
-    element('p', {}, chip(reason), number(count) + ' ' + what + '. ', element('small', {}, summary.advice[reason])));
-  const partName = ({ kind, name }) => (kind === 'query' || kind === 'header' ? kind + ' ' + name : kind);
+  const causeName = ({ kind, name }) => (kind === 'user' ? 'a signed-in user' : kind + ' ' + name);
+  const reasons = (route, counts, what) => Object.entries(counts).filter(([, count]) => count > 0).map(([reason, count]) => {
+    const { causes = [], advice = summary.advice[reason] } = refusals[route]?.[reason] ?? {};
+    const because = causes.length ? ' because of ' + causes.map(causeName).join(', ') : '';
+    return element('p', {}, chip(reason), number(count) + ' ' + what + because + '. ', ...hint(advice));
+  });
+  const kinds = { 'query-names': 'query parameter names', 'client-header': 'header', address: 'IP address' };
+  const partName = ({ kind, name }) => (kinds[kind] ?? kind) + (/^query$|header$/.test(kind) ? ' ' + name : '');
   const splits = (parts) => parts.filter(({ advice }) => advice).map((part) =>
-    element('p', {}, chip(partName(part)), part.values + ' values or more. ', element('small', {}, part.advice)));
+    element('p', {}, chip(partName(part)), 'At least ' + part.values + ' different values. ', ...hint(part.advice)));
   const varies = (parts) => (parts.length ? [element('p', {}, element('small', {}, 'varies by '), ...parts.map(partName).map(chip))] : []);
   const rows = all.map(([route, stats]) => [
     [code(route), ...varies(variesBy[route] ?? [])], ratio(stats), ...readsOf(stats).map(number), loadTime(stats.loads),
-    [...reasons(stats.bypasses, 'bypassed'), ...reasons(stats.notStored, 'not stored'), ...splits(variesBy[route] ?? [])],
+    [...reasons(route, stats.bypasses, 'bypassed'), ...reasons(route, stats.notStored, 'not stored'), ...splits(variesBy[route] ?? [])],
   ]);
   table('routes', ['Route', '#Hit ratio', '#Hits', '#Misses', '#Bypasses', '#Mean load', 'Why not cached, and what to do'], rows, 'No reads yet.');
 }
 
 function showTracking({ routes, endedBy }) {
   $('tracked').hidden = $('ended').hidden = routes.length === 0;
-  const hint = (advice) => (advice ? [element('small', {}, advice)] : []);
   const loads = routes.map(({ route, names, withNone, advice }) => [
-    code(route), [...names.map(chip), ...(withNone ? [element('p', {}, chip('nothing'), number(withNone) + ' times. ', ...hint(advice))] : [])],
+    code(route), [...names.map(chip), ...(withNone ? [element('p', {}, chip('nothing'), number(withNone) + (withNone === 1 ? ' load. ' : ' loads. '), ...hint(advice))] : [])],
   ]);
   table('dependencies', ['Route', 'Depends on'], loads, '');
   const causes = endedBy.map(({ name, count, advice }) => [code(name), number(count), hint(advice)]);
-  table('causes', ['Change of', '#Entries', 'What to do'], causes, 'No entry has ended by a change yet.');
+  table('causes', ['Change to', '#Entries', 'Note'], causes, 'No read has found an invalidated entry yet.');
 }
 
 function showFindings({ checks, findings }) {
@@ -149,9 +156,9 @@ function show() {
   const [hits, misses, bypasses] = readsOf(stats).map(number);
   const totals = {
     'Hit ratio': ratio(stats), Hits: hits, 'Stale hits': number(stats.staleHits), 'Shared loads': number(stats.collapsed),
-    Misses: misses, Bypasses: bypasses, Entries: number(stats.entries), Memory: bytes(stats.bytes), 'Crowded out': number(stats.evictions.size),
+    Misses: misses, Bypasses: bypasses, Entries: number(stats.entries), Memory: bytes(stats.bytes), 'Evicted for space': number(stats.evictions.size),
   };
-  $('own').textContent = 'these figures are this process’s own (pid ' + summary.pid + ')';
+  $('own').textContent = 'in this process (pid ' + summary.pid + ')';
   $('totals').replaceChildren(...Object.entries(totals).map(([title, value]) => element('div', {}, element('dt', {}, title), element('dd', {}, value))));
   showChart(traffic.get(stats.name).bars);
   showRoutes(stats);
@@ -167,12 +174,12 @@ async function showKeys() {
   if (turn !== keysAsked) return;
   const tagButton = ({ id, kind, text }) => element('button', {
     className: 'chip', title: 'Evict everything with this ' + (kind === 'name' ? 'tag' : kind), onclick: () => evict({ tag: id }, 'Evicted ' + text + '.'),
-  }, (kind === 'dependency' ? 'reads ' : '') + text + ' ×');
+  }, ...pieces((kind === 'dependency' ? 'reads ' : '') + text + '\\u00a0×'));
   const rows = page.keys.map(({ id, text, tags, moreTags, variants, size, msLeft }) => [
     code(text), [...tags.map(tagButton), moreTags ? 'and ' + moreTags + ' more' : ''], number(variants), bytes(size), time(msLeft),
     element('button', { className: 'danger', ariaLabel: 'Evict key ' + text, onclick: () => evict({ key: id }, 'Evicted key ' + text + '.') }, 'Evict'),
   ]);
-  const empty = page.next ? 'None so far. Next searches on.' : search ? 'No key or tag matches.' : 'Nothing is stored.';
+  const empty = page.next ? 'No match so far. Press Next to continue the search.' : search ? 'No key or tag matches.' : 'Nothing is stored.';
   table('keys', ['Key', 'Tags, paths and dependencies', '#Variants', '#Size', '#Time left', '#'], rows, empty, page.keys.map(({ id, tags }) => [id, tags]));
   nextCursor = page.next;
   $('previous').disabled = cursors.length === 1;

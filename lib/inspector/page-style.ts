@@ -20,9 +20,9 @@ small, th, dt, .empty { color: var(--soft); font-size: 12px; font-weight: 400; }
 #status { min-height: 20px; margin: 2px 0 4px; color: var(--soft); overflow-wrap: anywhere; }
 #status.failed { color: var(--danger); }
 main { display: grid; grid-template-columns: minmax(0, 3fr) minmax(0, 2fr); gap: 14px; align-items: start; }
-section { padding: 14px 16px; border: 1px solid var(--line); border-radius: 10px; background: var(--card); }
+section { padding: 14px 16px; border: 1px solid var(--line); border-radius: 10px; background: var(--card); overflow-x: auto; }
 .wide { grid-column: 1 / -1; }
-dl { display: grid; grid-template-columns: repeat(auto-fit, minmax(96px, 1fr)); gap: 10px; margin: 0 0 12px; }
+dl { display: grid; grid-template-columns: repeat(auto-fit, minmax(104px, 1fr)); gap: 10px; margin: 0 0 12px; }
 dd { margin: 0; font-size: 21px; font-weight: 600; font-variant-numeric: tabular-nums; white-space: nowrap; }
 .legend, .axis, form, nav { display: flex; align-items: center; gap: 12px; }
 .legend { flex-wrap: wrap; font-size: 12px; }
@@ -40,8 +40,11 @@ td { border-top: 1px solid var(--line); }
 th, .number { white-space: nowrap; }
 .number { text-align: right; font-variant-numeric: tabular-nums; }
 td p { margin: 0 0 3px; }
-code, .chip { font: 12.5px ui-monospace, monospace; overflow-wrap: anywhere; }
-.chip { display: inline-block; margin: 1px 4px 1px 0; padding: 1px 7px; border: 0; border-radius: 9px; background: var(--chip); text-align: left; }
+code, .chip, kbd { font: 12.5px ui-monospace, monospace; }
+kbd { font-size: 11.5px; color: var(--text); }
+/* The limit keeps one long name from widening its table. It is the only case in which a word is broken. */
+code, .chip { display: inline-block; max-width: min(22em, 72vw); overflow-wrap: break-word; }
+.chip { margin: 1px 4px 1px 0; padding: 1px 7px; border: 0; border-radius: 9px; background: var(--chip); text-align: left; }
 #routes td:first-child { min-width: 170px; }
 #routes td:last-child, #routes th:last-child { width: 45%; padding-left: 14px; }
 button, select, input { padding: 4px 10px; border: 1px solid var(--line); border-radius: 6px; background: var(--card); color: inherit; font: inherit; }
@@ -53,8 +56,8 @@ button:hover:enabled { border-color: var(--soft); }
 button.chip:hover { text-decoration: line-through; }
 button:disabled { opacity: 0.45; cursor: default; }
 .danger { color: var(--danger); }
-td .danger { padding: 1px 8px; }
-@media (max-width: 900px) { main { grid-template-columns: minmax(0, 1fr); } }
+td .danger { padding: 1px 8px; white-space: nowrap; }
+@media (max-width: 1100px) { main { grid-template-columns: minmax(0, 1fr); } }
 @media (max-width: 640px) {
   thead, td:empty { display: none; }
   tr { display: flex; flex-wrap: wrap; align-items: baseline; gap: 3px 14px; padding: 8px 0; border-top: 1px solid var(--line); }

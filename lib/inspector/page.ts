@@ -53,7 +53,7 @@ export const PAGE: string = `<!doctype html>
     <table id="dependencies"></table>
   </section>
   <section id="ended" hidden>
-    <h2>What ends entries <small>as reads have found them</small></h2>
+    <h2>What invalidates entries <small>counted by the next read</small></h2>
     <table id="causes"></table>
   </section>
   <section>

@@ -1,11 +1,10 @@
 import { type Core, coreOf } from '../cache/core/core.js';
 import type { EvictEvent } from '../cache/monitoring/events.js';
-import { MANY_VALUES, type VariedPart } from '../cache/monitoring/variant-stats.js';
 import type { CacheManager } from '../cache/options/types.js';
 import { ChangeSet } from '../cache/writes/change-set.js';
 import { readName, userName } from '../keys/key.js';
-import { ALL_TABLES, isTable } from '../tracking/names.js';
-import { ADVICE, TRACKING_ADVICE, VARIANT_ADVICE } from './advice.js';
+import { ADVICE } from './advice.js';
+import { refusalsOf, trackingOf, variantsOf } from './diagnosis.js';
 
 const RECENT_EVICTIONS = 50;
 const NAMES_SHOWN = 20;
@@ -17,36 +16,6 @@ const describe = (name: string): object => ({
   id: Buffer.from(name, 'utf16le').toString('base64url'),
 });
 const nameOf = (id: string): string => Buffer.from(id, 'base64url').toString('utf16le');
-
-function trackingOf({ dependencies: { routes, invalidatedBy } }: Core): object {
-  const advice = (name: string): string | undefined => {
-    if (name === ALL_TABLES) return TRACKING_ADVICE.all;
-    return isTable(name) ? TRACKING_ADVICE.table.replace('TABLE', () => name.slice('table:'.length)) : undefined;
-  };
-  return {
-    routes: Array.from(routes, ([route, { names, loads, withNone }]) => {
-      return {
-        route,
-        names: [...names].sort(),
-        loads,
-        withNone,
-        advice: withNone > 0 ? TRACKING_ADVICE.none : undefined,
-      };
-    }),
-    endedBy: [...invalidatedBy]
-      .sort(([, a], [, b]) => b - a)
-      .slice(0, NAMES_SHOWN)
-      .map(([name, count]) => ({ name, count, advice: advice(name) })),
-  };
-}
-
-function variantsOf({ variants }: Core): object {
-  const withAdvice = (part: VariedPart): object => ({
-    ...part,
-    advice: part.values >= MANY_VALUES ? VARIANT_ADVICE[part.kind].replace('NAME', () => part.name) : undefined,
-  });
-  return Object.fromEntries(variants.byRoute().map(([route, parts]) => [route, parts.map(withAdvice)]));
-}
 
 function findingsOf({ name, shared }: Core): object[] {
   return shared.verifier.findings.recent.filter(({ cache }) => cache === name);
@@ -63,13 +32,17 @@ export class Report {
   async summary(): Promise<object> {
     const { manager, evictions } = this;
     const caches = await Promise.all(
-      manager.cacheNames().map(async (name) => ({
-        name,
-        ...(await manager.cache(name).stats()),
-        tracking: trackingOf(coreOf(manager.cache(name), 'inspector()')),
-        variesBy: variantsOf(coreOf(manager.cache(name), 'inspector()')),
-        findings: findingsOf(coreOf(manager.cache(name), 'inspector()')),
-      })),
+      manager.cacheNames().map(async (name) => {
+        const [stats, core] = [await manager.cache(name).stats(), coreOf(manager.cache(name), 'inspector()')];
+        return {
+          name,
+          ...stats,
+          tracking: trackingOf(core),
+          variesBy: variantsOf(core, stats),
+          refusals: refusalsOf(core),
+          findings: findingsOf(core),
+        };
+      }),
     );
     return { pid: process.pid, caches, evictions, advice: ADVICE };
   }

@@ -1,6 +1,8 @@
 import { expect } from 'chai';
 import { expectHit, expectMiss } from 'keepfresh/testing';
+import { ADVICE, COOKIE_ADVICE } from '../../lib/inspector/advice.js';
 import { forEachSetUp } from '../support/apps.js';
+import { times } from '../support/order.js';
 
 const OWN = { 'X-Keepfresh-Inspector': '1' };
 
@@ -47,8 +49,110 @@ forEachSetUp(
       const [agent, shape] = body.caches.find(({ name }) => name === 'test').variesBy['GET /a'];
       expect(shape).to.deep.equal({ kind: 'header', name: 'x-shape', values: 1 });
       expect(agent).to.include({ name: 'user-agent', values: 20 });
-      expect(agent.advice).to.match(/give vary a function/);
+      expect(agent.advice).to.match(/give `vary` a function/);
       expect(text).not.to.include('secret-agent');
+    });
+
+    async function diagnosed(declare) {
+      const t = makeApp();
+      t.router.all('/inspect', t.inspector({ authorize: () => true }));
+      declare(t);
+      const api = await t.start();
+      async function summary() {
+        const { body, text } = await api.get('/inspect?view=summary');
+        expect(text).not.to.include('secret');
+        return body.caches.find(({ name }) => name === 'test');
+      }
+      return { t, api, summary };
+    }
+    const plainRoute = (t) => t.get('/a', t.cacheable(), () => []);
+    const advised = (parts) => parts.filter(({ advice }) => advice).map(({ kind, name }) => [kind, name]);
+
+    it('names a query parameter that changes, as soon as a few requests have missed', async () => {
+      const { api, summary } = await diagnosed(plainRoute);
+      for (let i = 0; i < 3; i++) await api.get(`/a?page=1&t=secret${i}`);
+      const parts = (await summary()).variesBy['GET /a'];
+      expect(advised(parts)).to.deep.equal([['query', 't']]);
+      expect(parts.at(-1).advice).to.include("query: { except: ['t'] }");
+    });
+
+    it('gives no advice on a few values that mostly hit', async () => {
+      const { api, summary } = await diagnosed(plainRoute);
+      for (let i = 0; i < 12; i++) await api.get(`/a?page=${i % 4}`);
+      expect(advised((await summary()).variesBy['GET /a'])).to.deep.equal([]);
+    });
+
+    it('points out query parameters whose names change', async () => {
+      const { api, summary } = await diagnosed(plainRoute);
+      for (let i = 0; i < 40; i++) await api.get(`/a?${1000 + i}`);
+      const parts = (await summary()).variesBy['GET /a'];
+      expect([parts.length, advised(parts)]).to.deep.equal([1, [['query-names', '']]]);
+    });
+
+    it('names a changing header that picks a variant without being read', async () => {
+      const { api, summary } = await diagnosed(plainRoute);
+      for (let i = 0; i < 3; i++) await api.get('/a').set('X-User-Clock', `secret${i}`).expect(expectMiss);
+      expect(advised((await summary()).variesBy['GET /a'])).to.deep.equal([['client-header', 'x-user-clock']]);
+    });
+
+    for (const [reason, options] of [
+      ['credentials', {}],
+      ['scope', { scope: '{user.id=guest}' }],
+    ]) {
+      it(`names a guest's cookie under "${reason}", and advises the option that makes it hit`, async () => {
+        const { t, api, summary } = await diagnosed((t) => {
+          t.get('/a', t.cacheable(options), () => []);
+          t.get('/fixed', t.cacheable({ ...options, credentialCookies: ['connect.sid'] }), () => []);
+        });
+        await api.get('/a').set('Cookie', 'theme=secret; _ga=1; secret-without-name');
+        t.takeErrors();
+        const { causes, advice } = (await summary()).refusals['GET /a'][reason];
+        expect(causes.map(({ kind, name }) => `${kind} ${name}`)).to.deep.equal([
+          'cookie theme',
+          'cookie (without a value)',
+        ]);
+        expect(advice).to.equal(COOKIE_ADVICE).and.include("credentialCookies: ['connect.sid']");
+        for (const outcome of [expectMiss, expectHit])
+          await api.get('/fixed').set('Cookie', 'theme=dark').expect(outcome);
+      });
+    }
+
+    it('does not blame the cookies of a request that has a user or a credential header', async () => {
+      const { api, summary } = await diagnosed((t) => {
+        t.app.use(t.before((io) => io.req.headers.cookie?.includes('sid') && io.signIn({ id: 'secret' })));
+        plainRoute(t);
+      });
+      await api.get('/a').set('Cookie', 'sid=secret');
+      await api.get('/a').set({ Cookie: 'theme=dark', 'X-API-Key': 'secret' });
+      expect((await summary()).refusals['GET /a'].credentials).to.deep.equal({
+        causes: [
+          { kind: 'user', name: '' },
+          { kind: 'header', name: 'x-api-key' },
+        ],
+        advice: ADVICE.credentials,
+      });
+    });
+
+    it('keeps only a few names of cookies, however many clients send', async () => {
+      const { api, summary } = await diagnosed(plainRoute);
+      await api.get('/a').set('Cookie', times(50, (i) => `c${i}${'x'.repeat(100)}=1`).join(';'));
+      const { causes } = (await summary()).refusals['GET /a'].credentials;
+      expect(causes.map(({ name }) => name.length)).to.deep.equal(Array(8).fill(60));
+    });
+
+    it('names the status, and the cookie that a handler sets', async () => {
+      const { api, summary } = await diagnosed((t) => {
+        t.get('/gone', t.cacheable(), (io) => (io.status(410), []));
+        t.get('/visit', t.cacheable(), ({ res }) => (res.setHeader('Set-Cookie', 'visit=secret'), []));
+      });
+      await api.get('/gone').expect(410);
+      await api.get('/visit');
+      const { refusals } = await summary();
+      expect(refusals['GET /gone'].status.causes).to.deep.equal([{ kind: 'status', name: '410' }]);
+      expect(refusals['GET /visit']['set-cookie']).to.deep.equal({
+        causes: [{ kind: 'cookie', name: 'visit' }],
+        advice: ADVICE['set-cookie'],
+      });
     });
 
     it('needs authorize', () => {
@@ -56,7 +160,7 @@ forEachSetUp(
         expect(() => makeApp().inspector(options)).to.throw(/authorize of inspector/);
     });
 
-    it('responses 403 unless authorize gives true', async () => {
+    it('responds with 403 unless authorize gives true', async () => {
       const { api, change } = await inspected(
         async ({ headers }) => headers['x-answer'] === 'yes' || headers['x-answer'],
       );

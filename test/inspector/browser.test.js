@@ -9,6 +9,24 @@ import { listenForMismatches } from '../verify/findings.js';
 
 const MARKUP = '<img src=x onerror="document.title=1"><b>bold</b>';
 
+/** Runs in the page. Gives the words that span two lines, and the sections that scroll sideways. */
+function layoutProblems() {
+  const { document, NodeFilter } = globalThis;
+  const problems = [document.documentElement, ...document.querySelectorAll('section')]
+    .filter((node) => node.scrollWidth > node.clientWidth)
+    .map((node) => `${node.querySelector('h2').textContent} is too wide`);
+  const texts = document.createTreeWalker(document.querySelector('main'), NodeFilter.SHOW_TEXT);
+  while (texts.nextNode()) {
+    for (const { 0: word, index } of texts.currentNode.data.matchAll(/\w+/g)) {
+      const range = document.createRange();
+      range.setStart(texts.currentNode, index);
+      range.setEnd(texts.currentNode, index + word.length);
+      if (new Set(Array.from(range.getClientRects(), ({ top }) => top)).size > 1) problems.push(word);
+    }
+  }
+  return problems;
+}
+
 describeBrowser('the inspector in Chromium', () => {
   let browser;
   before(async () => (browser = await launchBrowser()));
@@ -38,7 +56,7 @@ describeBrowser('the inspector in Chromium', () => {
         return { t, api, page, problems };
       }
 
-      it('shows a finding with its mend', async () => {
+      it('shows a finding with its fix', async () => {
         const { t, api, page, problems } = await openPage({ verify: 1 });
         const found = listenForMismatches(t);
         for (t.answer of [{ name: 'Old' }, { name: 'New' }]) await api.get('/p/1');
@@ -53,7 +71,8 @@ describeBrowser('the inspector in Chromium', () => {
         await page
           .locator('#routes tr', { hasText: 'GET /p/:id' })
           .filter({ hasText: '40%' })
-          .getByText("Set scope: 'public'")
+          .filter({ hasText: 'because of cookie a.' })
+          .getByText("credentialCookies: ['connect.sid']")
           .waitFor();
         await page.locator('#chart rect.hit').first().waitFor();
         expect(await page.locator('#own').textContent()).to.include('this process');
@@ -72,6 +91,20 @@ describeBrowser('the inspector in Chromium', () => {
         ]);
         await api.get('/p/1').expect(expectHit);
       });
+
+      for (const width of [1280, 375]) {
+        it(`fits ${width} pixels, and breaks no word`, async () => {
+          const { t, api, page } = await openPage();
+          await page.setViewportSize({ width, height: 800 });
+          for (let i = 0; i < 3; i++) await api.get(`/p/introduction-to-caching?utm_campaign=${i}`);
+          await api.get('/p/1').set('Authorization', 'Bearer a');
+          await t.cache.put('recommendations:homepage', [], { tags: ['recommendations', 'organisations/memberships'] });
+          await t.cache.evictTags(['subscriptions']);
+          for (const text of ['because of header authorization', 'recommendations:homepage', 'tag subscriptions'])
+            await page.getByText(text).first().waitFor();
+          expect(await page.evaluate(layoutProblems)).to.deep.equal([]);
+        });
+      }
 
       it('pages, searches and clears', async () => {
         const { t, page, problems } = await openPage();

@@ -18,6 +18,7 @@ import { dependenciesOf, type StartTime } from '../../tracking/source.js';
 import type { NameHistory, Tracker } from '../../tracking/tracker.js';
 import type { Verifier } from '../../verify/verifier.js';
 import type { Events } from '../monitoring/events.js';
+import { RefusalStats } from '../monitoring/refusal-stats.js';
 import { Meter } from '../monitoring/stats.js';
 import { VariantStats } from '../monitoring/variant-stats.js';
 import { warnIfWorker } from '../monitoring/worker-warning.js';
@@ -73,6 +74,7 @@ export class Core implements NameHistory {
   readonly backlog: Backlog;
   readonly dependencies = new DependencyStats();
   readonly variants = new VariantStats();
+  readonly refusals = new RefusalStats();
   /** Whether anything on it is tracked, so that its puts must not outlast a change. */
   tracks: boolean;
 

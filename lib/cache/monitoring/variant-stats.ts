@@ -5,7 +5,8 @@ const MAX_PARTS = 32;
 /** Values are counted up to this many. */
 export const MANY_VALUES = 20;
 
-export type PartKind = 'query' | 'header' | 'cookies' | 'address' | 'session';
+/** A `client-header` picks a variant because of its name. The values of `query-names` are the parameters' names. */
+export type PartKind = 'query' | 'query-names' | 'header' | 'client-header' | 'cookies' | 'address' | 'session';
 
 export interface VariedPart {
   readonly kind: PartKind;

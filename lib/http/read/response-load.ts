@@ -10,6 +10,7 @@ import { dependsOnRange, isAboutTheRequest } from '../protocol/conditional.js';
 import { parseCacheControl, textOf } from '../protocol/fields.js';
 import { freshnessByHeaders, type HeaderFreshness } from '../protocol/freshness.js';
 import type { ResponseHeaders } from '../protocol/response-headers.js';
+import { namesByRole } from '../request/credentials.js';
 import { newCookies } from '../request/new-cookies.js';
 import { partOf, partsThatCount } from '../request/request-parts.js';
 import { ADDRESS, COOKIES, RequestWatch, SESSION } from '../request/request-watch.js';
@@ -20,6 +21,7 @@ import { echoedCredentials, heldToken } from '../response/request-tokens.js';
 import { SharingCheck } from '../response/sharing.js';
 import { type Content, type Stored, type StoredResponse, toStored, variantHeaders } from '../response/stored.js';
 import type { CachedRequest, Found } from './cached-request.js';
+import { causesOf } from './refusal-causes.js';
 import { NOT_VARYING, type Varying } from './variants.js';
 
 /** Statuses that say nothing about the resource, and so leave its stale entry as it is. */
@@ -189,7 +191,9 @@ export class ResponseLoad {
   }
 
   end(reason: Reason, status?: number): void {
+    const { route, exchange, core, label } = this.request;
     this.countMiss();
+    core.refusals.note(label, reason, causesOf(reason, route.clients, exchange, this.requestHeaders, status));
     this.load.end(notStored(reason));
     this.dismissWaiters(reason, status);
   }
@@ -249,8 +253,16 @@ export class ResponseLoad {
     if (read.length > 0) route.readers.add(label);
     for (const name of [...route.vary, ...target.clientVariant.outerVary, ...names, ...read])
       core.variants.note(label, PART_KINDS[name] ?? 'header', name, partOf(name, this.requestHeaders, exchange));
-    if (target.query !== '')
-      for (const [name, value] of new URLSearchParams(target.query)) core.variants.note(label, 'query', name, value);
+    const { client } = target.clientVariant;
+    if (client.headers !== '') {
+      for (const name of namesByRole(this.requestHeaders, client.anonymous ? 'person' : 'tenant'))
+        if (!read.includes(name)) core.variants.note(label, 'client-header', name, partOf(name, this.requestHeaders));
+    }
+    if (target.query === '') return;
+    for (const [name, value] of new URLSearchParams(target.query)) {
+      core.variants.note(label, 'query-names', '', name);
+      core.variants.note(label, 'query', name, value);
+    }
   }
 
   /** Removes an entry that should not have been stored. */

@@ -13,6 +13,7 @@ import type { CachedRoute } from './cached-route.js';
 import { EntryResponse } from './entry-response.js';
 import { MissRecorder } from './miss-recorder.js';
 import { startRefresh } from './refresh.js';
+import { causesOf } from './refusal-causes.js';
 import { ResponseLoad } from './response-load.js';
 import { checkRouteHit, noteRouteLoad, placeOfEntry } from './route-checks.js';
 
@@ -50,7 +51,11 @@ function bypassOnError(route: CachedRoute, exchange: Exchange, error: unknown): 
 }
 
 function bypass(route: CachedRoute, exchange: Exchange, reason: Reason, key?: string): Action {
-  whenRouted(route, exchange, (label) => route.core.meter.bypass(key, reason, label));
+  const causes = causesOf(reason, route.clients, exchange, exchange.req.headers);
+  whenRouted(route, exchange, (label) => {
+    route.core.meter.bypass(key, reason, label);
+    route.core.refusals.note(label, reason, causes);
+  });
   return () => exchange.pass(bypassed(reason));
 }
 

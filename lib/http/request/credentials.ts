@@ -2,7 +2,7 @@ import type { IncomingHttpHeaders } from 'node:http';
 import { DEFAULT_CREDENTIAL_HEADERS } from '../../keys/namer.js';
 import { listOf } from '../../support/options.js';
 import type { Exchange } from '../exchange.js';
-import { parseCookies } from '../protocol/cookies.js';
+import { type Cookie, parseCookies } from '../protocol/cookies.js';
 import { isToken, parseNames, selectHeaders } from '../protocol/fields.js';
 import { isImpersonalCookie, roleOfHeader } from './well-known.js';
 
@@ -45,6 +45,19 @@ export class Credentials {
     return this.cookiesBypass && this.cookiesIn(headers) !== '';
   }
 
+  /** The headers that make this request bypass. */
+  headerNamesIn(headers: IncomingHttpHeaders): string[] {
+    return Object.keys(headers).filter(
+      (name) => this.headers.includes(name) || (this.secretsBypass && roleOfHeader(name) === 'secret'),
+    );
+  }
+
+  /** The cookies that make this request bypass. One without a value may itself be a secret, so it is not named. */
+  cookieNamesIn({ cookie }: IncomingHttpHeaders): string[] {
+    if (!this.cookiesBypass) return [];
+    return this.countingCookies(cookie).map(({ name, value }) => (/^=*$/.test(value) ? '(without a value)' : name));
+  }
+
   /** Whether this header can hold a credential, whether or not it bypasses. */
   mayBeIn(name: string): boolean {
     return this.headers.includes(name) || roleOfHeader(name) === 'secret';
@@ -62,10 +75,13 @@ export class Credentials {
 
   private cookiesIn({ cookie }: IncomingHttpHeaders): string {
     if (cookie === undefined) return '';
-    const counting = parseCookies(cookie).filter(
-      ({ name }) => this.cookies?.includes(name) ?? !isImpersonalCookie(name),
-    );
-    return counting.map(({ name, value }) => `\ncookie:${name}=${value}`).join('');
+    return this.countingCookies(cookie)
+      .map(({ name, value }) => `\ncookie:${name}=${value}`)
+      .join('');
+  }
+
+  private countingCookies(field: string | undefined): Cookie[] {
+    return parseCookies(field).filter(({ name }) => this.cookies?.includes(name) ?? !isImpersonalCookie(name));
   }
 }
 
@@ -80,12 +96,17 @@ export function tenantIn(headers: IncomingHttpHeaders): string {
 }
 
 function selectByRole(headers: IncomingHttpHeaders, wanted: 'person' | 'tenant'): string {
+  const names = namesByRole(headers, wanted);
+  return names.length > 0 ? selectHeaders(headers, names.sort()) : '';
+}
+
+export function namesByRole(headers: IncomingHttpHeaders, wanted: 'person' | 'tenant'): string[] {
   const names: string[] = [];
   for (const name in headers) {
     const role = roleOfHeader(name);
     if (role === 'tenant' || (role !== 'none' && wanted === 'person')) names.push(name);
   }
-  return names.length > 0 ? selectHeaders(headers, names.sort()) : '';
+  return names;
 }
 
 export function hasUser({ user, auth }: Exchange): boolean {

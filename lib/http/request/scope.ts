@@ -11,7 +11,7 @@ const IDENTITY_ROOTS = ['user', 'auth', 'session'];
 const CHOICE_ROOTS = ['query', 'params', 'headers'];
 
 const ADVICE =
-  'The request then leaves the cache out. Run auth before the cache, and name the property that it sets, such as ' +
+  'Such requests bypass the cache. Run auth before the cache, and name the property that it sets, such as ' +
   '{user.id}, {user.sub} or {auth.sub}.';
 
 export interface ScopeValue {
@@ -25,7 +25,7 @@ export interface ScopeValue {
 export class Scope {
   readonly namer: Namer<Context>;
   readonly placeholders: readonly Placeholder[];
-  private readonly hasDefaults: boolean;
+  readonly hasDefaults: boolean;
 
   constructor(
     option: KeyOption<Context>,
@@ -63,7 +63,7 @@ export class Scope {
   /** For a request that has credentials, and only the default. */
   get missing(): NamingFailure {
     const origin = `${this.place} ${show(this.namer.template?.source)}`;
-    const message = `${origin} has no value for a request with credentials, and its default is not for those. ${ADVICE}`;
+    const message = `${origin} has no value for a request with credentials, and its default is only for guests. ${ADVICE} If guests send cookies, list the ones that sign users in with credentialCookies.`;
     return new NamingFailure(origin, () => new KeepfreshError('KEEPFRESH_MISSING_VALUE', message));
   }
 }
