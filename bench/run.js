@@ -1,12 +1,13 @@
 // Usage: npm run bench -- [--only http,values] [--match <pattern for HTTP rows>] [--rounds 15]
 //   [--warm-up <HTTP rounds>] [--traces <folder>] [--write]
+// Each run saves its rows in bench/results.json. `--rewrite` updates the pages from that file, and measures nothing.
 import { fork } from 'node:child_process';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { cpus, totalmem } from 'node:os';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
-import { chart } from './chart.js';
 import { generator, pinning } from './load.js';
+import { writePages } from './page.js';
 import { table } from './rows.js';
 
 const SECTIONS = {
@@ -19,7 +20,7 @@ const SECTIONS = {
   memory: 'measureMemory',
   tracking: 'measureTracking',
 };
-const DOCS = join(import.meta.dirname, '../docs');
+const RESULTS = join(import.meta.dirname, 'results.json');
 
 const { values: flags } = parseArgs({
   options: {
@@ -29,6 +30,7 @@ const { values: flags } = parseArgs({
     'warm-up': { type: 'string' },
     traces: { type: 'string', default: join(import.meta.dirname, 'traces') },
     write: { type: 'boolean' },
+    rewrite: { type: 'boolean' },
   },
 });
 const sections = flags.only?.split(',') ?? (flags.match ? ['http'] : Object.keys(SECTIONS));
@@ -54,18 +56,14 @@ if (process.send) {
     await import(`./${section}.js`)
   )[SECTIONS[section]]({ rounds, warmUp, traces: flags.traces, match: new RegExp(flags.match) });
   process.send(rows, () => process.exit());
+} else if (flags.rewrite) {
+  writePages(JSON.parse(readFileSync(RESULTS, 'utf8')));
 } else {
-  const results = {};
-  for (const section of sections) results[section] = await measure(section);
-  const machine = `${cpus().length} cores of ${cpus()[0].model.trim()}, ${Math.round(totalmem() / 2 ** 30)} GB`;
-  const report = `${table(Object.values(results).flat())}\n\nMeasured on ${machine}, with Node ${process.versions.node} and ${generator}, ${pinning}, in ${rounds} rounds.`;
-  console.log(report);
-  if (flags.write) {
-    const page = join(DOCS, 'benchmarks.md');
-    writeFileSync(
-      page,
-      readFileSync(page, 'utf8').replace(/(?<=<!-- results -->)[^]*(?=<!-- end -->)/, `\n\n${report}\n\n`),
-    );
-    writeFileSync(join(DOCS, 'benchmarks.svg'), chart([...(results.http ?? []), ...(results.values ?? [])]));
-  }
+  const rows = [];
+  for (const section of sections) rows.push(...(await measure(section)));
+  const hardware = `${cpus().length} cores of ${cpus()[0].model.trim()}, ${Math.round(totalmem() / 2 ** 30)} GB`;
+  const machine = `Measured on ${hardware}, with Node ${process.versions.node} and ${generator}, ${pinning}, in ${rounds} rounds.`;
+  console.log(`${table(rows)}\n\n${machine}`);
+  writeFileSync(RESULTS, JSON.stringify({ rows, machine }));
+  if (flags.write) writePages({ rows, machine });
 }

@@ -43,7 +43,7 @@ export function readSettings(redisPrefix: string): { port: number; framework: 'e
   };
 }
 
-/** Serves on loopback, with a line for each answer. */
+/** Serves on loopback, with a line for each response. */
 export function serve(app: RequestListener, port: number, greeting: (origin: string) => string): void {
   const server = createServer((req, res) => {
     const { method, url = '' } = req;

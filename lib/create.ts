@@ -11,11 +11,24 @@ function manager(options: ManagerOptions, place: string): CacheManager {
   return new Manager(options, { defaultStore: memoryStore(), wrap, watchRequests: watchWriteRequests }, place);
 }
 
+/**
+ * Creates a manager, which holds named caches and gives them its options.
+ *
+ * @example
+ * const manager = createCacheManager({ ttl: '5m' });
+ * const persons = manager.cache('persons');
+ */
 export function createCacheManager<Instances = InstancesByName>(options: ManagerOptions<Instances> = {}): CacheManager {
   return manager(options as ManagerOptions, 'createCacheManager()');
 }
 
-/** One cache with a manager of its own. */
+/**
+ * Creates one cache with its own manager.
+ *
+ * @example
+ * const persons = createCache({ name: 'persons', ttl: '1m' });
+ * await persons.getOrLoad(7, () => repository.findById(7));
+ */
 export function createCache<V = unknown, Instances = InstancesByName>(
   options: SingleCacheOptions<V, Instances> = {},
 ): Cache<V> {

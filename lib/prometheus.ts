@@ -53,7 +53,7 @@ const METRICS: readonly Metric[] = [
   count('collapsed_total', 'Reads that shared the load of another.', (stats) => stats.collapsed),
   count('loads_total', 'Runs of a handler or loader.', (stats) => stats.loads.count),
   count('load_seconds_total', 'Time that loads took.', (stats) => stats.loads.totalMs / 1000),
-  perRoute('bypasses_total', 'Reads that left the cache out.', 'reason', (stats) => byLabel('reason', stats.bypasses)),
+  perRoute('bypasses_total', 'Reads that bypassed the cache.', 'reason', (stats) => byLabel('reason', stats.bypasses)),
   perRoute('not_stored_total', 'Loads that were not stored.', 'reason', (stats) => byLabel('reason', stats.notStored)),
   count('checks_total', 'Entries that were loaded again and compared.', (stats) => stats.checks),
   perRoute('mismatches_total', 'Differences that checks found.', 'cause', (stats) =>
@@ -74,7 +74,14 @@ const METRICS: readonly Metric[] = [
   { name: 'bytes', help: 'Bytes that those entries take.', labels: [], samples: (stats) => [[{}, stats.bytes]] },
 ];
 
-/** Registers the figures of a manager's caches. They are read when the registry is scraped, so requests pay nothing. */
+/**
+ * Registers Prometheus metrics for a manager's caches. They are read when the registry is scraped, so requests pay nothing.
+ *
+ * @example
+ * import { Registry } from 'prom-client';
+ *
+ * registerMetrics(manager, { registry: new Registry() });
+ */
 export function registerMetrics(manager: CacheManager, options: MetricsOptions = {}): void {
   const place = 'registerMetrics()';
   if (!hasMethods(manager, 'cacheNames'))

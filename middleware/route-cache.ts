@@ -15,15 +15,40 @@ import { inspector, type InspectorOptions } from '../lib/inspector/inspector.js'
 /** The caching middleware of one cache, for one framework. */
 export interface RouteCache<Request, Middleware, V = unknown> {
   readonly cache: Cache<V>;
-  /** Serves from the cache, or stores the handler's response. */
+  /**
+   * Responds from the cache, or runs the handler and stores its response.
+   *
+   * @example
+   * app.get('/persons/:id', routes.cacheable({ key: '{params.id}', ttl: '5m' }), handler);
+   */
   cacheable<Result = unknown>(options?: CacheableOptions<Request, Result>): Middleware;
-  /** Runs the handler and stores its response for the GET of that key. */
+  /**
+   * Runs the handler, and stores its response for the next GET of that key.
+   *
+   * @example
+   * app.put('/persons/:id', routes.put({ key: '{params.id}' }), handler);
+   */
   put<Result = unknown>(options?: PutOptions<Request, Result>): Middleware;
-  /** Runs the handler and evicts before the response leaves. */
+  /**
+   * Runs the handler, and evicts before the response leaves.
+   *
+   * @example
+   * app.delete('/persons/:id', routes.evict({ key: '{params.id}', tags: ['list'] }), handler);
+   */
   evict<Result = unknown>(options?: EvictOptions<Request, Result>): Middleware;
-  /** Adds a controller's routes to a router. */
+  /**
+   * Adds a controller's routes to an Express application or router, or to a `@koa/router`.
+   *
+   * @example
+   * routes.mount(app, crudRoutes('/persons', repository, { parseId: Number }));
+   */
   mount<Texts extends string>(router: Mountable, controller: Controller<Texts>): void;
-  /** A page that shows what the caches of this manager do. */
+  /**
+   * Serves a page that shows the hits, misses, keys and evictions of this manager's caches.
+   *
+   * @example
+   * app.use('/cache', authenticate, routes.inspector({ authorize: (req) => isAdmin(req) }));
+   */
   inspector(options: InspectorOptions<Request>): Middleware;
 }
 

@@ -2,7 +2,7 @@ import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect } from 'chai';
 import { ESLint } from 'eslint';
-import { ADVICE } from '../lib/inspector/advice.js';
+import { withReasons } from '../scripts/docs.js';
 import { importDirection } from '../scripts/import-direction.js';
 
 const read = (path) => readFileSync(path, 'utf8');
@@ -11,10 +11,19 @@ const PAGES = readdirSync('docs')
   .map((name) => `docs/${name}`);
 
 describe('the manual', () => {
-  it('has every error code and every reason', () => {
+  it('has every error code', () => {
     const codes = (path) => [...new Set(read(path).match(/KEEPFRESH_\w+/g))];
     expect(codes('docs/errors.md')).to.have.members(codes('lib/support/errors.ts'));
-    for (const reason of Object.keys(ADVICE)) expect(read('docs/troubleshooting.md')).to.include(`| \`${reason}\``);
+  });
+
+  it("has the inspector's advice for every reason, as npm run docs writes it", () => {
+    const page = read('docs/troubleshooting.md');
+    expect(page).to.equal(withReasons(page)).and.include('| `credentials` |');
+  });
+
+  it('has every entry point in the API reference', () => {
+    const entries = Object.keys(JSON.parse(read('package.json')).exports).filter((path) => !path.endsWith('.json'));
+    for (const entry of entries) expect(read('docs/api.md')).to.include(`\`keepfresh${entry.slice(1)}\``);
   });
 
   it('lists every page in the README, and has no broken link', () => {

@@ -24,7 +24,7 @@ class KeyGuard implements CanActivate {
   }
 }
 
-/** All whom the guard lets in get the same answers. */
+/** Everyone who passes the guard gets the same responses. */
 const scope = 'public';
 
 @Controller('books')

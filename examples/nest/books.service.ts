@@ -19,7 +19,7 @@ export class BooksService {
     return title === undefined ? undefined : { id, title };
   }
 
-  // The route has the same key, so this ends its answers too.
+  // The route has the same key, so this invalidates its responses too.
   @CacheEvict((self: BooksService) => self.cache, { key: 'book:{args.0}' })
   async rename(id: number, title: string): Promise<void> {
     this.titles.set(id, title);

@@ -18,7 +18,7 @@ export function Cached(declare: (routes: ExpressCache) => ExpressMiddleware) {
 
     intercept(context: ExecutionContext, next: CallHandler) {
       const http = context.switchToHttp();
-      // On a hit the middleware answers by itself, and nothing is emitted.
+      // On a hit the middleware responds by itself, and nothing is emitted.
       return new Observable((passed) =>
         this.middleware(http.getRequest(), http.getResponse(), (error) => {
           if (error) return passed.error(error);

@@ -6,7 +6,7 @@ export interface Person {
 
 export type PersonInput = Omit<Person, 'id'> & { id?: number };
 
-/** Both frameworks answer with the `status` of what a handler throws. */
+/** Both frameworks respond with the `status` of what a handler throws. */
 export class HttpError extends Error {
   constructor(
     readonly status: number,

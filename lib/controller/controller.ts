@@ -49,7 +49,18 @@ export interface ParsedRoute extends ControllerRoute {
   readonly middleware: readonly unknown[];
 }
 
-/** Checks a table of routes, and types each handler's `params` from the route's text. */
+/**
+ * Checks a table of routes, and infers the type of each handler's `params` from its path.
+ *
+ * @example
+ * const controller = defineController({
+ *   'GET /persons/:id': {
+ *     cacheable: { key: '{params.id}' },
+ *     handle: ({ params }) => repository.findById(Number(params.id)),
+ *   },
+ * });
+ * routes.mount(app, controller);
+ */
 export function defineController<Texts extends string>(routes: Controller<Texts>): Controller<Texts> {
   parseController(routes as Controller);
   return routes;

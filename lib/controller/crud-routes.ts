@@ -27,7 +27,13 @@ export type CrudRoutes<Path extends string> = Controller<
   `GET ${Path}` | `GET ${Path}/:id` | `POST ${Path}` | `PUT ${Path}/:id` | `DELETE ${Path}/:id`
 >;
 
-/** List, get, create, replace and delete for one resource. A repository whose ids are not text needs `parseId`. */
+/**
+ * Returns the list, get, create, replace and delete routes of a REST resource, with their caching. If the repository's ids
+ * are not strings, pass `parseId`.
+ *
+ * @example
+ * routes.mount(app, crudRoutes('/persons', repository, { parseId: Number }));
+ */
 export function crudRoutes<Path extends string, T, Id, Input, IdName extends string = string>(
   path: Path,
   repository: Repository<T, Id, Input>,

@@ -34,6 +34,14 @@ export interface CachedRepository<T, Id, Input = T> {
   close(): Promise<void>;
 }
 
+/**
+ * Wraps a repository so that its reads are cached and its writes keep the cache current. Give each repository its own cache.
+ *
+ * @example
+ * const persons = cachedRepository(repository, manager.cache('persons'));
+ * await persons.save(person);
+ * await persons.findById(person.id); // a hit
+ */
 export function cachedRepository<T, Id, Input, V>(
   repository: Repository<T, Id, Input>,
   cache: Cache<V>,

@@ -48,6 +48,17 @@ interface Stacked {
   readonly layers: readonly Layer[];
 }
 
+/**
+ * Caches the results of an async method.
+ *
+ * @example
+ * class Persons {
+ *   @Cacheable(cache, { key: '{args.0}' })
+ *   async find(id: number) {
+ *     return repository.findById(id);
+ *   }
+ * }
+ */
 export function Cacheable<This = unknown, Args extends readonly unknown[] = readonly unknown[], Result = unknown>(
   caches: CacheSource<This>,
   options: WrapOptions<Args, Result> = {},
@@ -55,6 +66,17 @@ export function Cacheable<This = unknown, Args extends readonly unknown[] = read
   return decorator(caches, '@Cacheable', (place) => new Reading(options as WrapOptions, place));
 }
 
+/**
+ * Always runs an async method, and stores its result under `key`.
+ *
+ * @example
+ * class Persons {
+ *   @CachePut(cache, { key: '{result.id}' })
+ *   async save(person: Person) {
+ *     return repository.save(person);
+ *   }
+ * }
+ */
 export function CachePut<This = unknown, Args extends readonly unknown[] = readonly unknown[], Result = unknown>(
   caches: CacheSource<This>,
   options: CachePutOptions<Args, Result>,
@@ -62,6 +84,17 @@ export function CachePut<This = unknown, Args extends readonly unknown[] = reado
   return decorator(caches, '@CachePut', (place) => new Putting((options ?? {}) as CachePutOptions, place));
 }
 
+/**
+ * Runs an async method, and evicts before its promise resolves.
+ *
+ * @example
+ * class Persons {
+ *   @CacheEvict(cache, { key: '{args.0}', tags: ['list'] })
+ *   async remove(id: number) {
+ *     await repository.deleteById(id);
+ *   }
+ * }
+ */
 export function CacheEvict<This = unknown, Args extends readonly unknown[] = readonly unknown[], Result = unknown>(
   caches: CacheSource<This>,
   options: CacheEvictOptions<Args, Result>,

@@ -35,7 +35,7 @@ export class Declarations {
       throw new KeepfreshError(
         'KEEPFRESH_KEY_COLLISION',
         `keys ${show(clash.template.source)} and ${show(template.source)} could name the same entry. Start each with ` +
-          'a word of its own, as in "zone:{params.id}". If they do return the same data, pass sharedKey: true.' +
+          'its own word, as in "zone:{params.id}". If they do return the same data, pass sharedKey: true.' +
           (clash.template.source === template.source ? RELOAD_ADVICE : ''),
       );
     }

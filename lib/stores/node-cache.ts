@@ -70,7 +70,14 @@ function secondsLeft(slot: Slot, now: number): number {
   return slot.endsAt === Infinity ? 0 : Math.max(1, Math.ceil((slot.endsAt - now) / 1000));
 }
 
-/** A store on an instance of node-cache. Its bound is that instance's `maxKeys`. */
+/**
+ * Creates a store on an instance of node-cache. That instance's `maxKeys` is its only limit.
+ *
+ * @example
+ * import NodeCache from 'node-cache';
+ *
+ * createCache({ store: nodeCacheStore(new NodeCache({ maxKeys: 10_000 })) });
+ */
 export function nodeCacheStore(client: NodeCacheClient): Store {
   if (!hasMethods(client, 'get', 'set', 'ttl', 'del', 'on')) {
     throw badOption('the argument of nodeCacheStore()', client, 'an instance: nodeCacheStore(new NodeCache())');

@@ -7,7 +7,15 @@ export interface ManualClock extends Required<Clock> {
   advance(by: Duration): void;
 }
 
-/** A clock that stands still until it is told to move. Default `start`: the present. */
+/**
+ * Creates a clock that moves only when you advance it. By default it starts at the present time.
+ *
+ * @example
+ * const clock = manualClock();
+ * const cache = createCache({ clock, ttl: '1m' });
+ * await cache.put('key', 1);
+ * clock.advance('1m'); // the entry has now expired
+ */
 export function manualClock(start: number | Date = Date.now()): ManualClock {
   let now = Number(start);
   if (!Number.isFinite(now)) throw badOption('the start of manualClock()', start, 'a Date or milliseconds since 1970');

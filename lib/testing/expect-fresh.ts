@@ -3,8 +3,13 @@ import { activity } from '../verify/activity.js';
 import { describeUnchecked } from '../verify/unchecked.js';
 
 /**
- * Waits for the checks of all open managers. It throws if any has found a wrong entry since the last call, or if checks
- * were due and none could be completed.
+ * Waits for the `verify` checks of all open managers. It throws if any has found a wrong entry since the last call, or if
+ * checks were due and none could be completed.
+ *
+ * @example
+ * import { afterEach } from 'node:test';
+ *
+ * afterEach(expectFresh);
  */
 export async function expectFresh(): Promise<void> {
   await activity.settle();

@@ -7,12 +7,24 @@ export interface ResponseWithHeaders {
   readonly headers: Readonly<Record<string, HeaderValue>> | { get(name: string): string | null };
 }
 
-/** For supertest: `.expect(expectHit)`. A stale hit is a hit. */
+/**
+ * Throws unless a response from supertest or `fetch` came from the cache. A stale hit counts as a hit.
+ *
+ * @example
+ * import request from 'supertest';
+ *
+ * await request(app).get('/persons').expect(expectHit);
+ */
 export function expectHit(response: ResponseWithHeaders): void {
   check(response, /; hit(;|$)/, 'hit');
 }
 
-/** For supertest: `.expect(expectMiss)`. The cache looked and found no entry; a bypass is not a miss. */
+/**
+ * Throws unless a response from supertest or `fetch` was a miss. A bypass does not count as a miss.
+ *
+ * @example
+ * expectMiss(await fetch('http://127.0.0.1:3000/persons'));
+ */
 export function expectMiss(response: ResponseWithHeaders): void {
   check(response, /; fwd=(uri-miss|vary-miss|stale)(;|$)/, 'miss');
 }

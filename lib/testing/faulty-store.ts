@@ -23,7 +23,15 @@ export interface FaultyStore extends Store {
   heal(): void;
 }
 
-/** Wraps a store so that a test can make it fail or stall. */
+/**
+ * Wraps a store so that a test can make it fail or stall.
+ *
+ * @example
+ * const store = faultyStore();
+ * const cache = createCache({ store });
+ * store.fail('get');
+ * await cache.getOrLoad('key', () => 'loaded anyway');
+ */
 export function faultyStore(inner: Store = memoryStore()): FaultyStore {
   if (!hasMethods(inner, 'open'))
     throw badOption('the argument of faultyStore()', inner, 'a store, such as memoryStore()');

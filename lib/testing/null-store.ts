@@ -1,7 +1,12 @@
 import type { Store } from '../stores/contract.js';
 import { noop } from '../support/maybe.js';
 
-/** A store that caches nothing and lets no load be shared, so that every read reaches its handler. */
+/**
+ * Creates a store that caches nothing and shares no loads, so that every read reaches its handler.
+ *
+ * @example
+ * createCacheManager({ store: nullStore() });
+ */
 export function nullStore(): Store {
   return {
     open: () => ({

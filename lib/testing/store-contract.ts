@@ -11,7 +11,15 @@ export interface TestRunner {
   it(title: string, test: () => Promise<void>): unknown;
 }
 
-/** Declares the tests that every store must pass. `makeStore` gives an empty store for each. Default `runner`: the globals. */
+/**
+ * Declares the tests that every store must pass. `makeStore` returns an empty store for each. `runner` defaults to the global
+ * `describe` and `it`.
+ *
+ * @example
+ * import { describe, it } from 'node:test';
+ *
+ * storeContract('my store', () => memoryStore(), { describe, it });
+ */
 export function storeContract(
   name: string,
   makeStore: () => MaybePromise<Store>,

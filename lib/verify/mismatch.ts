@@ -68,7 +68,7 @@ export function describeMismatch(
   if (route === undefined) {
     return finding(
       `${name} gave one call the value of another, which differs at ${at}.`,
-      'Name in its key all that the value depends on.',
+      'Put everything that the value depends on in its key.',
     );
   }
   const differences = [
@@ -87,7 +87,7 @@ function fixesFor(headers: readonly string[], differing: Differing, options: Ent
   const unnamed = headers.filter((name) => !vary.includes(name));
   const credentials = unnamed.filter((name) => DEFAULT_CREDENTIAL_HEADERS.includes(name));
   const fixes: string[] = [];
-  if (differing.url) fixes.push('Name in key and query all of the URL that the response depends on.');
+  if (differing.url) fixes.push('Include in key or query every part of the URL that the response depends on.');
   if (credentials.length > 0 || (differing.address && scope === 'public')) fixes.push(SCOPE_FIXES[scope ?? 'none']);
   if (unnamed.length > credentials.length) {
     fixes.push(

@@ -14,7 +14,14 @@ export type ExpressMiddleware = (req: object, res: object, next: (error?: unknow
 
 export type ExpressCache<V = unknown> = RouteCache<Request, ExpressMiddleware, V>;
 
-/** Caching middleware for Express 4 and 5. Without a cache, it makes one of its own. */
+/**
+ * Returns the caching middleware of a cache, for Express 4 and 5. If you pass no cache, it creates one.
+ *
+ * @example
+ * const persons = expressCache(manager.cache('persons'));
+ * app.get('/persons/:id', persons.cacheable({ key: '{params.id}' }), handler);
+ * app.put('/persons/:id', persons.evict({ key: '{params.id}' }), handler);
+ */
 export function expressCache<V = unknown>(cache?: Cache<V>, options?: RouteCacheOptions<Request>): ExpressCache<V> {
   return routeCache(toMiddleware, 'expressCache()', cache, options);
 }

@@ -11,7 +11,15 @@ export type KoaMiddleware = (ctx: ParameterizedContext, next: Next) => void | Pr
 
 export type KoaCache<V = unknown> = RouteCache<ParameterizedContext, KoaMiddleware, V>;
 
-/** Caching middleware for Koa 2 and 3. Without a cache, it makes one of its own. */
+/**
+ * Returns the caching middleware of a cache, for Koa 2 and 3. If you pass no cache, it creates one.
+ *
+ * @example
+ * const persons = koaCache(manager.cache('persons'));
+ * router.get('/persons', persons.cacheable({ tags: ['list'] }), async (ctx) => {
+ *   ctx.body = await repository.findAll();
+ * });
+ */
 export function koaCache<V = unknown>(
   cache?: Cache<V>,
   options?: RouteCacheOptions<ParameterizedContext>,

@@ -72,7 +72,7 @@ forEachSetUp('the Person API', (_, { framework, family, makeStore, early }) => {
   }
 
   for (const id of ['1', '01']) {
-    it(`responses 404 after DELETE /persons/${id}`, async () => {
+    it(`responds with 404 after DELETE /persons/${id}`, async () => {
       for (const read of ['/persons', '/persons/1', '/persons/01']) await api.get(read).expect(200);
       await api.delete(`/persons/${id}`).expect(204, '');
       for (const read of ['/persons/1', '/persons/01']) await api.get(read).expect(404);
@@ -110,7 +110,7 @@ forEachSetUp('the Person API', (_, { framework, family, makeStore, early }) => {
       .expect(200, /Zo\ufffd/);
   });
 
-  it('responses 404 for an unknown id and 400 with the cause for a bad person, and changes nothing', async () => {
+  it('responds with 404 for an unknown id and 400 with the cause for a bad person, and changes nothing', async () => {
     const before = await list();
     for (const request of [
       api.get('/persons/9'),

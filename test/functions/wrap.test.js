@@ -91,7 +91,7 @@ forEachStore('wrap', (makeCache) => {
 });
 
 forEachSetUp('a service under a route', (makeApp) => {
-  it("ends the route's responses with its own eviction", async () => {
+  it("invalidates the route's responses with its own eviction", async () => {
     const t = makeApp();
     const db = source();
     const find = t.cache.wrap(async (id) => ({ id, value: await db.read() }), { key: '{args.0}' });

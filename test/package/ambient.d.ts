@@ -1,4 +1,4 @@
-// What the code blocks of docs/ may use without declaring it.
+// What the code blocks of docs/ and the JSDoc examples may use without declaring it.
 interface Person {
   id: number;
   name: string;

@@ -36,13 +36,13 @@ function applyDiff(text, diff) {
 }
 
 /** Saves the programs, applies the diffs, and restarts the servers for each console block. Gives the number of those. */
-export async function follow(page, project, edit = (code) => code) {
+export async function follow(page, project) {
   const withPorts = await freePorts();
   const files = {};
   let [prelude, instances, redis, sessions] = ['', [], undefined, 0];
   try {
     for (const { language, file, code: original } of blocksOf(page)) {
-      const code = edit(withPorts(original));
+      const code = withPorts(original);
       if (language === 'js' || language === 'diff') {
         files[file] = language === 'js' ? code : applyDiff(files[file], code);
         project.write(file, files[file]);
@@ -55,7 +55,9 @@ export async function follow(page, project, edit = (code) => code) {
         const servers = [];
         try {
           for (const [, PORT] of instances)
-            servers.push(await start(process.execPath, ['app.mjs'], /Listening/, { cwd: project.folder, env: { PORT } }));
+            servers.push(
+              await start(process.execPath, ['app.mjs'], /Listening/, { cwd: project.folder, env: { PORT } }),
+            );
           await expectSession(project.folder, code, prelude);
           for (const server of servers) expect(server.output()).not.to.include('KEEPFRESH_');
         } finally {

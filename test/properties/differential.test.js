@@ -113,7 +113,7 @@ forEachSetUp('with and without the cache', (makeApp) => {
     return t;
   }
 
-  it('responses the same', async () => {
+  it('responds the same', async () => {
     let hits = 0;
     const compare = async (specs, script) => {
       const apps = [await application(false, specs), await application(true, specs)];

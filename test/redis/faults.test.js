@@ -46,7 +46,7 @@ for (const kind of Object.keys(CLIENTS)) {
       const at = (port, options) => instance(storeAt(kind, port, { prefix: 'test:', ...options }));
       const impatient = (port) => at(port, { timeout: 150 });
 
-      it('responses while Redis is absent at start, and hits once it is there', async () => {
+      it('responds while Redis is absent at start, and hits once it is there', async () => {
         const port = await freePort();
         const a = await instance(storeOn(clientOf(kind, port), { timeout: 150 }));
         await a.get().expect(...bypass('store-error'));
@@ -56,7 +56,7 @@ for (const kind of Object.keys(CLIENTS)) {
         a.hadOutage();
       });
 
-      it('responses while Redis is killed, and serves no old value when it is back with its data', async () => {
+      it('responds while Redis is killed, and serves no old value when it is back with its data', async () => {
         const redis = await ownRedis();
         const a = await impatient(redis.port);
         await a.hits();
@@ -81,7 +81,7 @@ for (const kind of Object.keys(CLIENTS)) {
         await (await at(redis.port)).get().expect(expectMiss);
       });
 
-      it('responses while Redis is frozen, and hits again unaided', async () => {
+      it('responds while Redis is frozen, and hits again unaided', async () => {
         const redis = await ownRedis();
         const a = await impatient(redis.port);
         await a.hits();

@@ -267,7 +267,7 @@ forEachSetUp('bodies', (makeApp, { family, major }) => {
     await api.get('/a').expect({ run: 2 });
   });
 
-  it('responses when a callback throws', async () => {
+  it('responds when a callback throws', async () => {
     const t = makeApp();
     const fail = () => JSON.parse('');
     const names = ['key', 'tags', 'scope', 'condition', 'unless', 'ttl'];

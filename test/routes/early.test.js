@@ -17,7 +17,7 @@ forEachSetUp(
       return [t, await t.start()];
     }
 
-    it('responses before the framework, with the headers of outer middleware', async () => {
+    it('responds before the framework, with the headers of outer middleware', async () => {
       const [t, api] = await serving({}, (io) => io.set('X-Outer', 'yes'));
       const { etag } = (await api.get('/a/1').expect(expectMiss)).headers;
       t.clock.advance('5s');

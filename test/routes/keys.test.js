@@ -44,7 +44,7 @@ forEachSetUp('route keys', (makeApp, { framework }) => {
     });
   }
 
-  it('responses malformed escapes as the app does without a cache', async () => {
+  it('responds to malformed escapes as the app does without a cache', async () => {
     const statuses = [];
     for (const cached of [false, true]) {
       const t = makeApp();
@@ -213,7 +213,7 @@ forEachSetUp('route keys', (makeApp, { framework }) => {
     await expectApart(await t.start(), '/secret', '/k?k=/secret', '/k?k=%00u/secret');
   });
 
-  it('responses uncached past the limits, and says why', async () => {
+  it('responds uncached past the limits, and says why', async () => {
     const t = makeApp();
     const tags = () => Array.from({ length: 10_001 }, (_, index) => index);
     t.router.get('/tags', t.cacheable({ tags }), t.handler(echo));

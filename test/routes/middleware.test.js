@@ -68,7 +68,7 @@ forEachSetUp('real middleware', (makeApp, { family, early, makeStore }) => {
         });
       }
 
-      it(`responses a cold conditional request for a ${kind} body with compression ${side}`, async () => {
+      it(`responds to a cold conditional request for a ${kind} body with compression ${side}`, async () => {
         const t = makeApp();
         use(t, side, compressionOf(t));
         t.router.get(

@@ -60,7 +60,7 @@ forEachSetUp('waiting', (makeApp) => {
   };
 
   for (const [exit, { first, end }] of Object.entries(EXITS)) {
-    it(`responses all the others, side by side, when the first ${exit}`, async () => {
+    it(`responds to all the others, side by side, when the first ${exit}`, async () => {
       const t = makeApp();
       const [leader, others] = [gate(), gate()];
       const ordinary = t.handler(() => others.pass().then(() => 'ok'));

@@ -413,7 +413,7 @@ forEachSetUp('writes', (makeApp, { framework, makeStore }) => {
     await api.get('/alias').expect(expectMiss);
   });
 
-  it('responses while the store fails, and serves nothing until a lost eviction is replayed', async () => {
+  it('responds while the store fails, and serves nothing until a lost eviction is replayed', async () => {
     const store = faultyStore(makeStore());
     const { t, get, put } = await resource(...WAYS.key, undefined, { store });
     await get('v1');

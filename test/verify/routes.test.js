@@ -256,7 +256,7 @@ forEachFramework('what verify compares', (makeApp, { family }) => {
     await api.post('/list');
     held.open();
     await hit;
-    expect((await rejection(expectFresh())).message).to.include('differ in: the URL. Name in key and query');
+    expect((await rejection(expectFresh())).message).to.include('differ in: the URL. Include in key or query');
     expect((await found()).map(brief)).to.deep.equal(['request | GET /list | $.page']);
   });
 
@@ -329,7 +329,7 @@ forEachFramework('what verify compares', (makeApp, { family }) => {
     }
   });
 
-  it('lists findings with their mends in the inspector', async () => {
+  it('lists findings with their fixes in the inspector', async () => {
     const { t } = personApp(makeApp, 'all');
     t.router.all('/cache', t.inspector({ authorize: () => true }));
     const api = await t.start();

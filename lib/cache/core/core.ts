@@ -277,7 +277,9 @@ export class Core implements NameHistory {
 
   /** For what nobody foresaw, which must not cost the caller a response. */
   reportBug(error: unknown): void {
-    this.report(causedBy('KEEPFRESH_INTERNAL_ERROR', `cache "${this.name}" failed, and left a request alone`, error));
+    this.report(
+      causedBy('KEEPFRESH_INTERNAL_ERROR', `cache "${this.name}" failed, so the request was handled without it`, error),
+    );
   }
 
   reportOnce(origin: string, toError: () => KeepfreshError, topic?: string): void {

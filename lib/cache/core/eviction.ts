@@ -4,8 +4,8 @@ import {
   joinNamers,
   type KeyOption,
   type Namer,
-  type TagsOption,
   NamingFailure,
+  type TagsOption,
 } from '../../keys/namer.js';
 import { NamesBefore } from '../../keys/names-before.js';
 import { KeepfreshError } from '../../support/errors.js';
@@ -31,7 +31,7 @@ export interface EvictionOptions<Context> {
 export const EVICTION_OPTIONS: readonly string[] = ['key', 'tags', 'all', 'when', 'condition'];
 
 /**
- * A write that cannot name its targets clears the cache, and reports that unless the declaration is not at fault. One
+ * A write that cannot name its targets clears the cache, and reports that unless the declaration is not to blame. One
  * that has not ended waits, as it may name them later.
  */
 export type IfNamingFails = 'report' | 'clear' | 'wait';

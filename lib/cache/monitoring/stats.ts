@@ -12,7 +12,7 @@ export interface ReadStats {
   misses: number;
   /** Reads served by another's load. */
   collapsed: number;
-  /** Reads that left the cache out. */
+  /** Reads that skipped the cache, by reason. */
   bypasses: Partial<Record<Reason, number>>;
   /** Loads whose result was not stored. */
   notStored: Partial<Record<Reason, number>>;

@@ -11,7 +11,7 @@ export function warnIfWorker(cacheName: string, events: Events): void {
   Object.defineProperty(globalThis, WARNED, { value: true });
   const message =
     `cache "${cacheName}" is in the memory of one ${runner} worker, so the guarantee holds only in this process: the ` +
-    'others go on serving what it evicts. With more than one worker, use Redis: redisStore() from keepfresh/redis.';
+    'others keep serving outdated entries. With more than one worker, use Redis: redisStore() from keepfresh/redis.';
   events.report(new KeepfreshError('KEEPFRESH_LOCAL_STORE', message));
 }
 

@@ -19,7 +19,7 @@ export interface LifetimeOptions<V = unknown> {
   staleWhileRevalidate?: Duration;
   /** For this long after `ttl`, the stale value is served if the load fails. Default: no window. */
   staleIfError?: Duration;
-  /** A cheap check on each hit. True reloads first, or behind the response if `staleWhileRevalidate` is set. */
+  /** Runs on each hit. If it returns true the value is reloaded, in the background if `staleWhileRevalidate` is set. */
   isStale?: (value: V) => boolean;
   /** How long a caller waits for another's load. Default: `'10s'`. */
   waitTimeout?: Duration;
@@ -48,7 +48,7 @@ export interface CacheOptions<V = unknown, Instances = InstancesByName> extends 
   /** False stores and returns references; only for stores in this process. Default: true. */
   copy?: boolean;
   codec?: Codec<V>;
-  /** The classes that may stand anywhere in a value, by the names under which they are stored. A cache's add to its manager's. */
+  /** The classes that values may contain, by the names under which they are stored. A cache's classes add to its manager's. */
   classes?: ClassesOption<Instances>;
   /** False makes every read bypass, as `KEEPFRESH_DISABLED=1` does. Writes still invalidate. Default: true. */
   enabled?: boolean;
@@ -88,7 +88,7 @@ export interface WrapOptions<
   /** Default: the function's name and all its arguments. */
   key?: KeyOption<CallContext<Args, undefined>>;
   tags?: TagsOption<CallContext<Args, Result>>;
-  /** Stands for the function in its default key. Default: the function's name. */
+  /** Identifies the function in its default key. Default: the function's name. */
   name?: string;
   /** Before the call: false means no read and no store. */
   condition?: (context: CallContext<Args, undefined>) => boolean;
@@ -122,54 +122,189 @@ export interface Schedule {
 export interface Cache<V = unknown> {
   readonly name: string;
   readonly manager: CacheManager;
-  /** The fresh value. `undefined` means absent. */
+  /**
+   * Returns the fresh value, or `undefined` if there is none.
+   *
+   * @example
+   * const value = await cache.get(['person', 7]);
+   */
   get(key: Key): Promise<V | undefined>;
+  /**
+   * Says whether the key has a fresh value.
+   *
+   * @example
+   * const isCached = await cache.has(7);
+   */
   has(key: Key): Promise<boolean>;
-  /** One load for a key, however many callers. A failure reaches all who waited and is not stored. */
+  /**
+   * Returns the cached value, or runs `load` and stores its result. Concurrent callers share one load. If it fails, they all
+   * reject and nothing is stored.
+   *
+   * @example
+   * await cache.getOrLoad(7, () => repository.findById(7), { ttl: '1m', tags: ['persons'] });
+   */
   getOrLoad<R extends V | undefined>(key: Key, load: () => MaybePromise<R>, options?: EntryOptions<R>): Promise<R>;
-  /** The values in the order asked. `loadMissing` runs once, for keys that are absent and not already loading. */
+  /**
+   * Returns the values in the order of `keys`. `loadMissing` runs once, for keys that are absent and not already loading.
+   *
+   * @example
+   * const squares = await cache.getMany([2, 3], (keys) => new Map(keys.map((key) => [key, key * key])));
+   */
   getMany<K extends Key>(
     keys: Iterable<K>,
     loadMissing?: (keys: K[]) => MaybePromise<ReadonlyMap<K, V | undefined>>,
     options?: EntryOptions<V>,
   ): Promise<Map<K, V>>;
+  /**
+   * Replaces the value, and invalidates any responses under that key. To fill the cache from a database, use `getOrLoad`.
+   *
+   * @example
+   * await cache.put('greeting', 'Hello', { ttl: '1h' });
+   */
   put(key: Key, value: V, options?: EntryOptions<V>): Promise<void>;
+  /**
+   * Puts several values.
+   *
+   * @example
+   * await cache.putMany(new Map([[person.id, person]]));
+   */
   putMany(values: Iterable<readonly [Key, V]>, options?: EntryOptions<V>): Promise<void>;
-  /** Atomic. Says whether the value was stored. */
+  /**
+   * Atomically stores the value if the key has none, and says whether it did.
+   *
+   * @example
+   * const isFirst = await cache.putIfAbsent('welcome:7', true);
+   */
   putIfAbsent(key: Key, value: V, options?: EntryOptions<V>): Promise<boolean>;
-  /** Atomic: `change` runs again if another write comes between. Returning `undefined` evicts the key. */
+  /**
+   * Atomically replaces the value. `change` runs again if another write comes in between. Return `undefined` to evict the key.
+   *
+   * @example
+   * await cache.update('visits', (count = 0) => Number(count) + 1);
+   */
   update(
     key: Key,
     change: (current: V | undefined) => MaybePromise<V | undefined>,
     options?: EntryOptions<V>,
   ): Promise<V | undefined>;
-  /** Says whether anything was there. */
+  /**
+   * Evicts the key with all its variants, and says whether it had an entry.
+   *
+   * @example
+   * await repository.save(person);
+   * await cache.evict(person.id);
+   */
   evict(key: Key): Promise<boolean>;
+  /**
+   * Evicts several keys.
+   *
+   * @example
+   * await cache.evictMany([7, 8]);
+   */
   evictMany(keys: Iterable<Key>): Promise<void>;
+  /**
+   * Evicts every entry that has one of these tags.
+   *
+   * @example
+   * await cache.evictTags(['list']);
+   */
   evictTags(tags: Iterable<Key>): Promise<void>;
+  /**
+   * Evicts every entry.
+   *
+   * @example
+   * await cache.clear();
+   */
   clear(): Promise<void>;
+  /**
+   * Returns a cached version of an async function.
+   *
+   * @example
+   * const findById = cache.wrap((id: number) => repository.findById(id), { key: '{args.0}' });
+   * await findById(7);
+   */
   wrap<Args extends readonly unknown[], Result, This = unknown>(
     fn: (this: This, ...args: Args) => PromiseLike<Result>,
     options?: NoInfer<WrapOptions<Args, Result>>,
   ): Wrapped<Args, Result, This>;
-  /** Clears the cache at the times of a cron pattern. Does not keep the process alive. */
+  /**
+   * Clears the cache on a cron pattern. It does not keep the process alive.
+   *
+   * @example
+   * cache.schedule('0 0 * * *', { timezone: 'Europe/Paris' });
+   */
   schedule(cron: string, options?: ScheduleOptions): Schedule;
+  /**
+   * Returns this process's counts since it started.
+   *
+   * @example
+   * const { hits, misses } = await cache.stats();
+   */
   stats(): Promise<CacheStats>;
 }
 
 export interface CacheManager {
-  /** The cache of this name, made on first use. */
+  /**
+   * Returns the cache of this name, creating it on first use.
+   *
+   * @example
+   * const persons = manager.cache<Person>('persons', { ttl: '1m' });
+   */
   cache<V = unknown, Instances = InstancesByName>(name: string, options?: CacheOptions<V, Instances>): Cache<V>;
+  /**
+   * Lists the names of the caches.
+   *
+   * @example
+   * for (const name of manager.cacheNames()) console.log(await manager.cache(name).stats());
+   */
   cacheNames(): string[];
-  /** Holds cache writes until `fn`, which runs the caller's database transaction, has ended. */
+  /**
+   * Delays puts and evictions until `fn` has finished. Run your database transaction inside it.
+   *
+   * @example
+   * await manager.transaction(() => database.transaction(() => savePerson(person)));
+   */
   transaction<T>(fn: () => MaybePromise<T>): Promise<T>;
-  /** Makes the tracked load that is running depend on these names. Outside one it does nothing. */
+  /**
+   * Adds dependencies to the tracked load that is running. Outside a tracked load it does nothing.
+   *
+   * @example
+   * manager.dependsOn('rates');
+   */
   dependsOn(...names: Key[]): void;
-  /** Invalidates every tracked entry that depends on one of these names. A table's name is `'table:articles'`. */
+  /**
+   * Invalidates every tracked entry that depends on one of these names.
+   *
+   * @example
+   * await manager.changed('rates', 'table:articles');
+   */
   changed(...names: Key[]): Promise<void>;
+  /**
+   * Clears every cache.
+   *
+   * @example
+   * await manager.clear();
+   */
   clear(): Promise<void>;
-  /** Drains write-behind queues and stops all background work. Closes no client. */
+  /**
+   * Sends queued writes and stops all background work. It does not close your Redis client.
+   *
+   * @example
+   * process.once('SIGTERM', () => void manager.close());
+   */
   close(): Promise<void>;
+  /**
+   * Adds a listener. With one for `error`, warnings go to it and are no longer printed.
+   *
+   * @example
+   * manager.on('error', (error) => console.error(error.code, error.message));
+   */
   on<E extends keyof CacheEvents>(event: E, listener: (event: CacheEvents[E]) => void): this;
+  /**
+   * Removes a listener.
+   *
+   * @example
+   * manager.off('error', console.error);
+   */
   off<E extends keyof CacheEvents>(event: E, listener: (event: CacheEvents[E]) => void): this;
 }

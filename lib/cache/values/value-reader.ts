@@ -196,7 +196,7 @@ export class ValueReader implements Reader<Found, unknown> {
     core.meter.miss(this.key);
     const loading = detour(this.loader);
     if (loading) return loading;
-    const message = `a loader of cache "${core.name}" reads the key that it is loading, without end. Does the data have a cycle?`;
+    const message = `a loader of cache "${core.name}" keeps reading the key that it is loading. Does the data have a cycle?`;
     throw new KeepfreshError('KEEPFRESH_LIMIT', message);
   }
 

@@ -94,7 +94,7 @@ function reportUncopyable(core: Core, error: unknown): void {
   for (const name of error.names) {
     const message =
       `${what} that holds an instance of ${name}. Give the manager or cache classes: { ${name} }, or, if its own fields ` +
-      `are not all of it, classes: { ${name}: { type: ${name}, encode, decode } }.`;
+      `do not hold all its state, classes: { ${name}: { type: ${name}, encode, decode } }.`;
     core.reportOnce(
       `class ${name}`,
       () => new KeepfreshError('KEEPFRESH_UNCOPYABLE', message, { cause: error }),

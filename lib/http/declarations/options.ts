@@ -18,12 +18,13 @@ export interface CacheableOptions<Request = unknown, Result = unknown>
   ttl?: Duration | ((result: Result) => Duration);
   /** What writes name to put or evict this entry. Default: the full path. */
   key?: KeyOption<Before<Request>>;
+  /** The groups that the entry belongs to, for `evict({ tags })`. Default: none. */
   tags?: TagsOption<RouteContext<Request, Result>>;
-  /** `'public'`, or a template for one copy each. Default: requests with credentials bypass. */
+  /** `'public'`, or a template such as `'{user.id}'` for one copy per user. Default: requests with credentials bypass. */
   scope?: KeyOption<Before<Request>>;
   /** The query parameters that pick a variant. A trailing `*` matches any ending. Default: all that `key` does not name. */
   query?: QueryOption;
-  /** Request headers, and functions whose values, pick a variant, beside what the handler reads. */
+  /** Request headers and functions whose values select a variant, in addition to what the handler reads. */
   vary?: readonly (string | ((context: Before<Request>) => KeyPart | null | undefined))[];
   /** True skips the lookup, runs the handler and stores its response. */
   refreshWhen?: (context: Before<Request>) => boolean;
@@ -31,15 +32,15 @@ export interface CacheableOptions<Request = unknown, Result = unknown>
   condition?: (context: Before<Request>) => boolean;
   /** After the handler: true means no store. */
   unless?: (context: RouteContext<Request, Result>) => boolean;
-  /** Default: `[200]`. */
+  /** The statuses to store. Default: `[200]`. */
   statuses?: readonly number[];
   /** POST needs a `key`. Default: `['GET', 'HEAD']`. */
   methods?: readonly string[];
   /** `'result'` stores the handler's value instead of its bytes. Default: `'response'`. */
   keep?: 'response' | 'result';
-  /** Default: true. */
+  /** Whether bodies over 1 KB are served with gzip or Brotli. Default: true. */
   compress?: boolean;
-  /** Default: `'8mb'`. */
+  /** Larger responses are not stored. Default: `'8mb'`. */
   maxBodySize?: Size;
   /** Lets `withEarlyHits` respond before the framework runs. Default: false. */
   early?: boolean;

@@ -53,7 +53,16 @@ const RESPONSE_OVERHEAD = 600;
 /** Made anew for each response, or only for one connection. */
 const NOT_REPLAYED = [':status', 'age', 'cache-status', 'connection', 'keep-alive', 'transfer-encoding'];
 
-/** Serves hits before the framework runs. `app` is an Express application, or Koa's `app.callback()`. */
+/**
+ * Serves hits of routes with `early: true` before the framework and any middleware run. `app` is an Express application, or
+ * Koa's `app.callback()`.
+ *
+ * @example
+ * import { createServer } from 'node:http';
+ *
+ * app.get('/persons', routes.cacheable({ early: true }), handler);
+ * createServer(withEarlyHits(app)).listen(3000);
+ */
 export function withEarlyHits(app: RequestListener): RequestListener {
   if (typeof app !== 'function')
     throw badOption('the argument of withEarlyHits()', app, 'an Express app, or app.callback() for Koa');

@@ -60,7 +60,7 @@ export class EntryResponse implements CachedResponse {
       route.editsLossyValues = true;
       const message =
         `middleware outside ${label} has edited the body of a hit, which holds an object that cannot be copied whole. ` +
-        'Such responses are no longer served from the cache. Let the handler give plain data.';
+        'Such responses are no longer served from the cache. Send plain data from the handler.';
       route.core.reportOnce(`edited ${label}`, () => new KeepfreshError('KEEPFRESH_WRAPPED_BODY', message));
     }
     return presentAsItIs(route, exchange, change === 'recoded' || change === 'same' ? this.stored : undefined);

@@ -19,7 +19,12 @@ export function memoryRetention(options: MemoryStoreOptions, place: string): S3F
   );
 }
 
-/** The default store: in this process, and always bounded. */
+/**
+ * Creates the default store, which keeps entries in this process and always has a size limit.
+ *
+ * @example
+ * createCacheManager({ store: memoryStore({ maxSize: '128mb' }) });
+ */
 export function memoryStore(options: MemoryStoreOptions = {}): Store {
   return localStore(memoryRetention(options, 'memoryStore()'));
 }

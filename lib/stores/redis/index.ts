@@ -12,11 +12,11 @@ export interface RedisStoreOptions {
   client: RedisClient;
   /** Starts every key, after the client's own `keyPrefix`. Default: `'keepfresh:'`. */
   prefix?: string;
-  /** For how long after catching up a process may serve without asking Redis for news. Default: 0. */
+  /** How long this process may miss other instances' writes. Above 0, the guarantee does not hold across instances. Default: 0. */
   maxLag?: Duration;
   /**
-   * For how long after catching up a process serves from memory, while writes wait for it. Set it only when no instance
-   * of version 0.1 is left. Default: none.
+   * Serves hits from memory without a round trip, for this long between renewals. Writes wait for every process that has a
+   * lease. Do not set it while any instance runs version 0.1. Default: none.
    */
   readLease?: Duration;
   /** How long Redis may take to reply before reads go to the handler. Default: `'250ms'`. */
@@ -31,7 +31,14 @@ const PLACE = 'redisStore()';
 /** A cache's history in Redis outlives its last use by this much at least. */
 const MAX_READ_LEASE_MS = 300_000;
 
-/** A store that processes share, with a memory tier in each. */
+/**
+ * Creates a store that several processes share. Each also keeps recently used entries in its own memory.
+ *
+ * @example
+ * import { Redis } from 'ioredis';
+ *
+ * createCacheManager({ store: redisStore({ client: new Redis(), prefix: 'shop:' }) });
+ */
 export function redisStore(options: RedisStoreOptions): Store {
   checkNames(options, ['client', 'prefix', 'maxLag', 'readLease', 'timeout', 'writeTimeout', 'memory'], PLACE);
   const { maxLag = 0, readLease = 0, timeout = 250, writeTimeout = 2000, memory = true } = options;
