@@ -97,6 +97,6 @@ export const VARIANT_ADVICE: Readonly<Record<PartKind, string>> = {
 export const TRACKING_ADVICE: Readonly<Record<'none' | 'table' | 'all', string>> = {
   none: 'No write invalidates these entries, so they last until their TTL ends. If the route reads data, watch that database or set `dependsOn`.',
   table:
-    'These entries read this table, so this is expected. If it is too frequent, look for statements that are tracked by whole tables.',
+    'A route that reads this table has statements that are tracked by whole tables. Simpler statements may keep more entries.',
   all: 'These loads use a function or cursor whose tables are unknown, so a write to any table invalidates them.',
 };

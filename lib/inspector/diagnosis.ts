@@ -45,14 +45,16 @@ export function variantsOf({ variants }: Core, { routes }: CacheStats): object {
 export function trackingOf({ dependencies: { routes, invalidatedBy } }: Core): object {
   const advice = (name: string): string | undefined => {
     if (name === ALL_TABLES) return TRACKING_ADVICE.all;
-    return isTable(name) ? TRACKING_ADVICE.table : undefined;
+    const hasFallbacks = [...routes.values()].some(({ names, fallbacks }) => names.has(name) && fallbacks.length > 0);
+    return isTable(name) && hasFallbacks ? TRACKING_ADVICE.table : undefined;
   };
   return {
-    routes: Array.from(routes, ([route, { names, loads, withNone }]) => ({
+    routes: Array.from(routes, ([route, { names, loads, withNone, fallbacks }]) => ({
       route,
       names: [...names].sort(),
       loads,
       withNone,
+      fallbacks,
       advice: withNone > 0 ? TRACKING_ADVICE.none : undefined,
     })),
     endedBy: [...invalidatedBy]

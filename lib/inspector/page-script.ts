@@ -19,7 +19,7 @@ function element(tag, properties, ...children) {
 
 const sum = (counts) => Object.values(counts).reduce((a, b) => a + b, 0);
 const number = (value) => value.toLocaleString('en');
-// A name wraps after a slash or a space. Words stay whole.
+// A long name wraps after a slash or a space. Words stay whole.
 const pieces = (text) => text.split(/(?<=[^ ]\\/)/).flatMap((piece, index) => (index ? [element('wbr', {}), piece] : [piece]));
 const code = (text) => element('code', {}, ...pieces(text));
 const chip = (text) => element('span', { className: 'chip' }, ...pieces(text));
@@ -106,7 +106,7 @@ function without(total, part) {
 function showRoutes({ hits, misses, collapsed, bypasses, notStored, loads, routes, variesBy, refusals }) {
   const rest = Object.values(routes).reduce(without, { hits, misses, collapsed, bypasses, notStored, loads });
   const all = [...Object.entries(routes).sort(), ...(sum(readsOf(rest)) ? [['values and functions', rest]] : [])];
-  const causeName = ({ kind, name }) => (kind === 'user' ? 'a signed-in user' : kind + ' ' + name);
+  const causeName = ({ kind, name }) => (kind === 'user' ? 'a signed-in user' : kind + (kind === 'status' ? ' ' + name : ' “' + name + '”'));
   const reasons = (route, counts, what) => Object.entries(counts).filter(([, count]) => count > 0).map(([reason, count]) => {
     const { causes = [], advice = summary.advice[reason] } = refusals[route]?.[reason] ?? {};
     const because = causes.length ? ' because of ' + causes.map(causeName).join(', ') : '';
@@ -130,6 +130,11 @@ function showTracking({ routes, endedBy }) {
     code(route), [...names.map(chip), ...(withNone ? [element('p', {}, chip('nothing'), number(withNone) + (withNone === 1 ? ' load. ' : ' loads. '), ...hint(advice))] : [])],
   ]);
   table('dependencies', ['Route', 'Depends on'], loads, '');
+  const statements = routes.flatMap(({ route, fallbacks }) => fallbacks.map(({ statement, reason, count }) => [
+    code(route), element('samp', {}, statement), reason[0].toUpperCase() + reason.slice(1) + '.', number(count),
+  ]));
+  $('fell-back').hidden = statements.length === 0;
+  table('fallbacks', ['Route', 'Statement', 'Why', '#Times'], statements, '');
   const causes = endedBy.map(({ name, count, advice }) => [code(name), number(count), hint(advice)]);
   table('causes', ['Change to', '#Entries', 'Note'], causes, 'No read has found an invalidated entry yet.');
 }
@@ -142,13 +147,13 @@ function showFindings({ checks, findings }) {
 }
 
 function showEvictions(name) {
-  const kinds = { keys: 'key', tags: 'tag', paths: 'path', puts: 'put' };
-  const rows = summary.evictions.filter(({ cache }) => cache === name).slice(0, 15).map(({ at, source, all, names, more }) => [
-    code(source),
-    [...(all ? [chip('everything')] : []), ...names.map(({ kind, text }) => chip(kinds[kind] + ' ' + text)), more ? 'and ' + more + ' more' : ''],
+  const kinds = { keys: 'key ', tags: 'tag ', paths: 'path ', puts: 'put ', dependencies: '' };
+  const rows = summary.evictions.filter(({ cache = name }) => cache === name).slice(0, 15).map(({ at, source, all, names, more, count }) => [
+    [code(source), ...(count > 1 ? [element('small', {}, ' (' + number(count) + ' writes)')] : [])],
+    [...(all ? [chip('everything')] : []), ...names.map(({ kind, text }) => chip(kinds[kind] + text)), more ? 'and ' + more + ' more' : ''],
     new Date(at).toLocaleTimeString('en-GB'),
   ]);
-  table('evictions', ['Write', 'Evicted', '#Time'], rows, 'No writes since the inspector was mounted.');
+  table('evictions', ['Write', 'Invalidated', '#Time'], rows, 'No writes since the inspector was mounted.');
 }
 
 function show() {

@@ -40,12 +40,12 @@ td { border-top: 1px solid var(--line); }
 th, .number { white-space: nowrap; }
 .number { text-align: right; font-variant-numeric: tabular-nums; }
 td p { margin: 0 0 3px; }
-code, .chip, kbd { font: 12.5px ui-monospace, monospace; }
+code, .chip, kbd, samp { font: 12.5px ui-monospace, monospace; }
 kbd { font-size: 11.5px; color: var(--text); }
-/* The limit keeps one long name from widening its table. It is the only case in which a word is broken. */
-code, .chip { display: inline-block; max-width: min(22em, 72vw); overflow-wrap: break-word; }
+/* A name stays on one line up to this width. A word is broken only if it is wider than that by itself. */
+code, .chip { display: inline-block; width: max-content; max-width: min(19em, 72vw); overflow-wrap: break-word; }
 .chip { margin: 1px 4px 1px 0; padding: 1px 7px; border: 0; border-radius: 9px; background: var(--chip); text-align: left; }
-#routes td:first-child { min-width: 170px; }
+samp { display: block; max-width: min(46em, 78vw); overflow-wrap: break-word; }
 #routes td:last-child, #routes th:last-child { width: 45%; padding-left: 14px; }
 button, select, input { padding: 4px 10px; border: 1px solid var(--line); border-radius: 6px; background: var(--card); color: inherit; font: inherit; }
 select { max-width: 45vw; }
@@ -65,7 +65,9 @@ td .danger { padding: 1px 8px; white-space: nowrap; }
   td:not(.number), #routes td:last-child { width: 100%; padding: 0; }
   td.number:not([data-title=''])::before { content: attr(data-title) ' '; color: var(--soft); font-size: 12px; }
   td[data-title=''] { order: -1; margin-left: auto; }
+  #keys code { max-width: 100%; }
   #keys td:first-child { order: -1; width: calc(100% - 80px); }
+  dl { grid-template-columns: repeat(auto-fit, minmax(88px, 1fr)); }
   h1 { width: 100%; }
   #clear { margin-left: auto; }
   h2 small { display: block; margin: 0; }

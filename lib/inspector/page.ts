@@ -56,6 +56,10 @@ export const PAGE: string = `<!doctype html>
     <h2>What invalidates entries <small>counted by the next read</small></h2>
     <table id="causes"></table>
   </section>
+  <section id="fell-back" class="wide" hidden>
+    <h2>Statements tracked by whole tables <small>any write to their tables invalidates the response</small></h2>
+    <table id="fallbacks"></table>
+  </section>
   <section>
     <h2>Keys <small>of all processes that share the store</small></h2>
     <form id="tools">

@@ -1,5 +1,6 @@
+import { isDeepStrictEqual } from 'node:util';
 import { type Core, coreOf } from '../cache/core/core.js';
-import type { EvictEvent } from '../cache/monitoring/events.js';
+import type { EvictEvent, InvalidateEvent } from '../cache/monitoring/events.js';
 import type { CacheManager } from '../cache/options/types.js';
 import { ChangeSet } from '../cache/writes/change-set.js';
 import { readName, userName } from '../keys/key.js';
@@ -21,12 +22,25 @@ function findingsOf({ name, shared }: Core): object[] {
   return shared.verifier.findings.recent.filter(({ cache }) => cache === name);
 }
 
+/** One row of the recent evictions. */
+interface Eviction {
+  readonly at: number;
+  /** Absent for a tracked invalidation, which reaches every cache. */
+  readonly cache?: string;
+  readonly source: string;
+  readonly all: boolean;
+  readonly names: readonly { readonly kind: string; readonly text: string }[];
+  readonly more: number;
+  /** How many tracked writes the row stands for. */
+  readonly count?: number;
+}
+
 /** What the inspector shows and does. It never reads a value or a variant, which hold bodies and scope values. */
 export class Report {
-  private readonly evictions: object[] = [];
+  private readonly evictions: Eviction[] = [];
 
   constructor(private readonly manager: CacheManager) {
-    manager.on('evict', (event) => this.note(event));
+    manager.on('evict', (event) => this.noteEviction(event)).on('invalidate', (event) => this.noteInvalidation(event));
   }
 
   async summary(): Promise<object> {
@@ -72,12 +86,27 @@ export class Report {
     return core.backlog.pending ? 'delayed' : 'done';
   }
 
-  private note({ cache, source, all, ...names }: EvictEvent): void {
+  private noteEviction({ cache, source, all, ...names }: EvictEvent): void {
     const listed = Object.entries(names).flatMap(([kind, list]) =>
       list.slice(0, NAMES_SHOWN).map((text) => ({ kind, text })),
     );
     const more = Object.values(names).reduce((sum, list) => sum + list.length, -listed.length);
-    this.evictions.unshift({ at: Date.now(), cache, source, all, names: listed, more });
+    this.add({ at: Date.now(), cache, source, all, names: listed, more });
+  }
+
+  /** Writes to the same tables look alike, so they share one row and do not push the others out. */
+  private noteInvalidation({ source, dependencies }: InvalidateEvent): void {
+    if (dependencies.length === 0) return;
+    const names = dependencies.slice(0, NAMES_SHOWN).map((text) => ({ kind: 'dependencies', text }));
+    const index = this.evictions.findIndex(
+      (row) => row.cache === undefined && row.source === source && isDeepStrictEqual(row.names, names),
+    );
+    const count = 1 + (index === -1 ? 0 : this.evictions.splice(index, 1)[0]!.count!);
+    this.add({ at: Date.now(), source, all: false, names, more: dependencies.length - names.length, count });
+  }
+
+  private add(eviction: Eviction): void {
+    this.evictions.unshift(eviction);
     this.evictions.length = Math.min(this.evictions.length, RECENT_EVICTIONS);
   }
 }

@@ -1,7 +1,10 @@
 import { expect } from 'chai';
+import { watchSqlite } from 'keepfresh/sqlite';
 import { expectHit, expectMiss } from 'keepfresh/testing';
-import { ADVICE, COOKIE_ADVICE } from '../../lib/inspector/advice.js';
+import Database from 'libsql';
+import { ADVICE, COOKIE_ADVICE, TRACKING_ADVICE } from '../../lib/inspector/advice.js';
 import { forEachSetUp } from '../support/apps.js';
+import { afterTest } from '../support/clean-up.js';
 import { times } from '../support/order.js';
 
 const OWN = { 'X-Keepfresh-Inspector': '1' };
@@ -153,6 +156,55 @@ forEachSetUp(
         causes: [{ kind: 'cookie', name: 'visit' }],
         advice: ADVICE['set-cookie'],
       });
+    });
+
+    const WHOLE_TABLE = "SELECT name FROM items WHERE id = 1 UNION SELECT 'secret'";
+
+    async function tracked() {
+      const db = new Database(':memory:');
+      db.exec("CREATE TABLE items (id INTEGER PRIMARY KEY, name TEXT); INSERT INTO items VALUES (1, 'a'), (2, 'b')");
+      const inspection = await diagnosed((t) => {
+        const watcher = watchSqlite(t.manager, db);
+        afterTest(() => watcher.close());
+        t.get('/row', t.cacheable({ track: true }), () => db.prepare('SELECT name FROM items WHERE id = 1').all());
+        t.get('/table', t.cacheable({ track: true }), () => db.prepare(WHOLE_TABLE).all());
+      });
+      for (const path of ['/row', '/table']) await inspection.api.get(path).expect(expectMiss);
+      return { ...inspection, write: () => db.prepare('UPDATE items SET name = ? WHERE id = 2').run('secret') };
+    }
+
+    it('lists the statements that fell back to whole tables, without their values', async () => {
+      const { routes } = (await (await tracked()).summary()).tracking;
+      expect(routes.map(({ route, fallbacks }) => [route, fallbacks.length])).to.deep.equal([
+        ['GET /row', 0],
+        ['GET /table', 1],
+      ]);
+      const [{ statement, reason, count }] = routes[1].fallbacks;
+      expect([statement, reason]).to.satisfy((texts) => texts.every((text) => /union/i.test(text)));
+      expect(count).to.equal(1);
+    });
+
+    it('never advises ignoring a table that a route reads', async () => {
+      const { api, summary, write } = await tracked();
+      write();
+      await api.get('/table').expect(expectMiss);
+      const { tracking } = await summary();
+      expect(tracking.endedBy).to.deep.equal([{ name: 'table:items', count: 1, advice: TRACKING_ADVICE.table }]);
+      expect(JSON.stringify([tracking, ADVICE, TRACKING_ADVICE])).not.to.include('ignore');
+    });
+
+    it('shows tracked invalidations among the evictions, with one row for writes to the same tables', async () => {
+      const { t, api, write } = await tracked();
+      write();
+      await t.cache.evict('key');
+      await t.manager.changed('rates');
+      write();
+      const { evictions } = (await api.get('/inspect?view=summary')).body;
+      expect(evictions.map(({ source, names, count }) => [source, names[0].text, count])).to.deep.equal([
+        ['database', 'table:items', 2],
+        ['manager.changed()', 'rates', 1],
+        ['cache.evict()', 'key', undefined],
+      ]);
     });
 
     it('needs authorize', () => {

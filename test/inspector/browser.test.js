@@ -1,6 +1,8 @@
 import { expect } from 'chai';
 import helmet from 'helmet';
+import { watchSqlite } from 'keepfresh/sqlite';
 import { expectHit, expectMiss } from 'keepfresh/testing';
+import Database from 'libsql';
 import { forEachFramework } from '../support/apps.js';
 import { describeBrowser, launchBrowser } from '../support/browser.js';
 import { afterTest } from '../support/clean-up.js';
@@ -71,7 +73,7 @@ describeBrowser('the inspector in Chromium', () => {
         await page
           .locator('#routes tr', { hasText: 'GET /p/:id' })
           .filter({ hasText: '40%' })
-          .filter({ hasText: 'because of cookie a.' })
+          .filter({ hasText: 'because of cookie “a”.' })
           .getByText("credentialCookies: ['connect.sid']")
           .waitFor();
         await page.locator('#chart rect.hit').first().waitFor();
@@ -92,6 +94,19 @@ describeBrowser('the inspector in Chromium', () => {
         await api.get('/p/1').expect(expectHit);
       });
 
+      it('shows tracked writes, and the statements that fell back to whole tables', async () => {
+        const { t, page, problems } = await openPage({ track: true });
+        const db = new Database(':memory:');
+        db.exec('CREATE TABLE items (id INTEGER PRIMARY KEY)');
+        const watcher = watchSqlite(t.manager, db);
+        afterTest(() => watcher.close());
+        await t.cache.getOrLoad('ids', () => db.prepare('SELECT id FROM items UNION SELECT 0').all());
+        for (const id of [1, 2]) db.prepare('INSERT INTO items VALUES (?)').run(id);
+        await page.locator('#fallbacks tr', { hasText: /select id from items union/i }).waitFor();
+        await page.locator('#evictions tr', { hasText: /database \(2 writes\)\s*table:items/ }).waitFor();
+        expect([await page.evaluate(layoutProblems), problems]).to.deep.equal([[], []]);
+      });
+
       for (const width of [1280, 375]) {
         it(`fits ${width} pixels, and breaks no word`, async () => {
           const { t, api, page } = await openPage();
@@ -100,7 +115,7 @@ describeBrowser('the inspector in Chromium', () => {
           await api.get('/p/1').set('Authorization', 'Bearer a');
           await t.cache.put('recommendations:homepage', [], { tags: ['recommendations', 'organisations/memberships'] });
           await t.cache.evictTags(['subscriptions']);
-          for (const text of ['because of header authorization', 'recommendations:homepage', 'tag subscriptions'])
+          for (const text of ['because of header “authorization”', 'recommendations:homepage', 'tag subscriptions'])
             await page.getByText(text).first().waitFor();
           expect(await page.evaluate(layoutProblems)).to.deep.equal([]);
         });
