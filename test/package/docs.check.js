@@ -70,7 +70,9 @@ describe('the installed package', () => {
     const functions = publicFunctions();
     const files = examplesIn('dist/esm').map((code, index) => {
       const used = new Map(
-        functions.filter(({ name }) => new RegExp(`\\b${name}\\b`).test(code)).map((each) => [each.name, each]),
+        functions
+          .filter(({ name }) => new RegExp(`\\b${name}\\b`).test(code) && !code.includes(`{ ${name} } from`))
+          .map((each) => [each.name, each]),
       );
       const imports = Array.from(used.values(), ({ name, entry }) => `import { ${name} } from '${entry}';\n`);
       project.write(`example-${index}.mts`, imports.join('') + code);
