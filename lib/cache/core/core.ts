@@ -18,6 +18,7 @@ import { dependenciesOf, type StartTime } from '../../tracking/source.js';
 import type { NameHistory, Tracker } from '../../tracking/tracker.js';
 import type { Verifier } from '../../verify/verifier.js';
 import type { Events } from '../monitoring/events.js';
+import { RefusalStats } from '../monitoring/refusal-stats.js';
 import { Meter } from '../monitoring/stats.js';
 import { VariantStats } from '../monitoring/variant-stats.js';
 import { warnIfWorker } from '../monitoring/worker-warning.js';
@@ -73,6 +74,7 @@ export class Core implements NameHistory {
   readonly backlog: Backlog;
   readonly dependencies = new DependencyStats();
   readonly variants = new VariantStats();
+  readonly refusals = new RefusalStats();
   /** Whether anything on it is tracked, so that its puts must not outlast a change. */
   tracks: boolean;
 
@@ -275,7 +277,9 @@ export class Core implements NameHistory {
 
   /** For what nobody foresaw, which must not cost the caller a response. */
   reportBug(error: unknown): void {
-    this.report(causedBy('KEEPFRESH_INTERNAL_ERROR', `cache "${this.name}" failed, and left a request alone`, error));
+    this.report(
+      causedBy('KEEPFRESH_INTERNAL_ERROR', `cache "${this.name}" failed, so the request was handled without it`, error),
+    );
   }
 
   reportOnce(origin: string, toError: () => KeepfreshError, topic?: string): void {
