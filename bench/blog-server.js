@@ -1,20 +1,31 @@
-// The blog on PostgreSQL. Usage: node --import tsx blog-server.js <contender> <share of writes> <database URL>
+// The blog on PostgreSQL. Usage: node --import tsx blog-server.js <contender> <share of writes> <database URL> <Redis port>
 // The load generator repeats one request, and each is turned into the next of a seeded mix.
 import { createServer } from 'node:http';
+import { Redis } from 'ioredis';
 import { createCache } from '../dist/esm/lib/index.js';
-import { expressCache } from '../dist/esm/middleware/express/index.js';
+import { redisStore } from '../dist/esm/lib/stores/redis/index.js';
+import { expressCache, withEarlyHits } from '../dist/esm/middleware/express/index.js';
 import { EVERY_PAGE, expressBlog } from '../examples/blog/apps.js';
 import { openPostgres } from '../examples/blog/database.js';
 import { blogRoutes } from '../examples/blog/routes.js';
 import { random } from '../test/chaos/random.js';
 import { withTags } from '../test/examples/tagged-blog.js';
 
-const [contender, share, url] = process.argv.slice(2);
-const track = contender === 'tracking';
-const cache = createCache({ track, ttl: '1h' });
+const [contender, share, url, redisPort] = process.argv.slice(2);
+const track = ['tracking', 'early', 'redis'].includes(contender);
+const store =
+  contender === 'redis' ? redisStore({ client: new Redis(Number(redisPort), '127.0.0.1'), timeout: '5s' }) : undefined;
+const cache = createCache({ track, store, ttl: '1h' });
 const db = await openPostgres(url, track ? cache.manager : undefined);
 const routes = contender === 'tags' ? withTags(blogRoutes(db)) : blogRoutes(db);
-const blog = expressBlog({ db, cache, routes, cacheable: track || contender === 'clear-all' ? EVERY_PAGE : undefined });
+const early = contender === 'early';
+const app = expressBlog({
+  db,
+  cache,
+  routes,
+  cacheable: track || contender === 'clear-all' ? { ...EVERY_PAGE, early } : undefined,
+});
+const blog = early ? withEarlyHits(app) : app;
 const clear = expressCache(cache).evict({ all: true });
 
 const next = random(1);
@@ -39,7 +50,8 @@ let [requests, reads, hits] = [0, 0, 0];
 const server = createServer((req, res) => {
   if (++requests % Math.round(1 / share) > 0) {
     req.url = READS[next(READS.length)]();
-    res.on('finish', () => ((reads += 1), (hits += /hit|collapsed/.test(res.getHeader('cache-status')))));
+    // An early hit has its headers only in the text that is sent.
+    res.on('finish', () => ((reads += 1), (hits += /^cache-status: .*(hit|collapsed)/im.test(res._header))));
     return blog(req, res);
   }
   [req.method, req.url] = WRITES[next(WRITES.length)]();

@@ -1,7 +1,10 @@
 // What each watcher costs a query, and how many reads of a small blog it keeps cached.
+import mysql2 from 'mysql2';
 import { createCacheManager } from '../dist/esm/lib/index.js';
 import { watchMongodb } from '../dist/esm/lib/tracking/mongodb/index.js';
+import { watchMysql } from '../dist/esm/lib/tracking/mysql/index.js';
 import { watchPostgresJs } from '../dist/esm/lib/tracking/postgres-js/index.js';
+import { INSTALL_MARIADB, MYSQL_SERVERS, startMysql } from '../scripts/mysql.js';
 import { INSTALL_POSTGRES, postgresFolder, startPostgres } from '../scripts/processes.js';
 import { findServer, INSTALL_MONGODB, startMongodb } from '../scripts/servers.js';
 import { random } from '../test/chaos/random.js';
@@ -73,6 +76,22 @@ const DRIVERS = [
         ...(await sqlBlog((text, values) => sql(templateOf(text), ...values))),
         watch: (manager, options) => watchPostgresJs(manager, sql, options),
         close: () => sql.end(),
+      };
+    },
+  },
+  {
+    name: 'MariaDB',
+    missing: !MYSQL_SERVERS.MariaDB && `mariadbd was not found. ${INSTALL_MARIADB}`,
+    start: () => startMysql('MariaDB'),
+    database: '',
+    async open(url) {
+      const creator = mysql2.createConnection(url).promise();
+      await creator.query('CREATE DATABASE blog').finally(() => creator.end());
+      const pool = mysql2.createPool(`${url}blog`).promise();
+      return {
+        ...(await sqlBlog(async (text, values) => (await pool.query(text, values))[0])),
+        watch: (manager, options) => watchMysql(manager, mysql2, options),
+        close: () => pool.end(),
       };
     },
   },

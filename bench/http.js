@@ -22,6 +22,12 @@ const GROUPS = {
     ['route-cache, small, to that floor', 'express route-cache', 'express floor', { peer: true }],
     toReleased('Express hit, small', 'express keepfresh'),
     ['Express hit, tracked, to an untracked one', 'express tracked', 'express keepfresh', { atLeast: 0.85 }],
+    [
+      'Express hit, tracked with 40 row names, to an untracked one',
+      'express rows',
+      'express keepfresh',
+      { atLeast: 0.85 },
+    ],
     toReleased('Express hit, tracked', 'express tracked'),
     ['Express hit with verify: 0.01, to one without', 'express verified', 'express keepfresh', { atLeast: 0.95 }],
     toReleased('Express hit with verify: 0.01', 'express verified'),

@@ -7,6 +7,7 @@ import express from 'express';
 import { Redis } from 'ioredis';
 import Koa from 'koa';
 import koaCash from 'koa-cash';
+import Database from 'libsql';
 import pg from 'pg';
 import routeCache from 'route-cache';
 import { shareHiddenClass } from '../dist/esm/middleware/express/shape.js';
@@ -15,7 +16,7 @@ import { BASELINE } from './rows.js';
 import { WORKLOADS } from './workloads.js';
 
 const { framework, contender, build, workload, redisPort, databaseUrl } = JSON.parse(process.argv[2]);
-const { createCache, redisStore, expressCache, koaCache, withEarlyHits } = await (build === 'released'
+const { createCache, redisStore, expressCache, koaCache, watchSqlite, withEarlyHits } = await (build === 'released'
   ? importReleased(BASELINE)
   : importBuild());
 const pool = workload === 'query' ? new pg.Pool({ connectionString: databaseUrl }) : undefined;
@@ -24,11 +25,15 @@ const zipped = workload === 'gzip';
 const ready = Buffer.from(JSON.stringify(value));
 const TYPE = 'application/json; charset=utf-8';
 const PATH = '/persons/:id';
+/** With those of their table, a response that shows these rows has 40 names. */
+const ROWS = 34;
+const db = contender === 'rows' ? new Database(':memory:') : undefined;
 let runs = 0;
 let cache;
 
 function load() {
   runs++;
+  if (contender === 'rows') db.prepare(`SELECT name FROM persons WHERE id IN (${[...Array(ROWS).keys()]})`).all();
   if (contender === 'tracked') cache.manager.dependsOn('table:persons', 'table:cities');
   return pool ? pool.query('SELECT * FROM persons WHERE id = $1', [value.id]).then(({ rows }) => rows[0]) : value;
 }
@@ -38,7 +43,13 @@ function keepfresh(routesOn) {
     contender === 'redis'
       ? redisStore({ client: new Redis(Number(redisPort), '127.0.0.1'), timeout: '5s' })
       : undefined;
-  cache = createCache({ ttl: '1h', store, ...{ tracked: { track: true }, verified: { verify: 0.01 } }[contender] });
+  cache = createCache({
+    ttl: '1h',
+    store,
+    ...{ tracked: { track: true }, rows: { track: true }, verified: { verify: 0.01 } }[contender],
+  });
+  db?.exec('CREATE TABLE persons (id INTEGER PRIMARY KEY, name TEXT)');
+  if (db) watchSqlite(cache.manager, db);
   return routesOn(cache).cacheable({ key: '{params.id}', early: contender === 'early' });
 }
 

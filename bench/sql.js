@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import pg from 'pg';
 import { createCacheManager } from '../dist/esm/lib/index.js';
 import { watchPostgres } from '../dist/esm/lib/tracking/postgres/index.js';
-import { INSTALL_POSTGRES, postgresFolder, start, startPostgres } from '../scripts/processes.js';
+import { INSTALL_POSTGRES, postgresFolder, start, startPostgres, startRedis } from '../scripts/processes.js';
 import { burst, onCore } from './load.js';
 import { median, ratios, row } from './rows.js';
 
@@ -21,6 +21,8 @@ const CONTENDERS = {
   tracking: 'tracking',
   tags: 'hand-written tags',
 };
+/** Only at 1% writes. */
+const MORE_CONTENDERS = { early: 'tracking with early hits', redis: 'tracking on Redis' };
 
 async function queryRate(url) {
   const client = new pg.Client(url);
@@ -49,10 +51,18 @@ async function measureWatcher(url, admin, rounds) {
   return row('A query through the watcher, to a bare one', ratios(watched, bare), { atLeast: 0.9 });
 }
 
-async function measureBlog(url, admin, share, rounds) {
-  const servers = [];
-  for (const contender in CONTENDERS) {
-    const args = ['--import', 'tsx', join(import.meta.dirname, 'blog-server.js'), contender, String(share), url];
+async function measureBlog(url, admin, redis, share, rounds) {
+  const [servers, contenders] = [[], { ...CONTENDERS, ...(share === 0.01 && MORE_CONTENDERS) }];
+  for (const contender in contenders) {
+    const args = [
+      '--import',
+      'tsx',
+      join(import.meta.dirname, 'blog-server.js'),
+      contender,
+      String(share),
+      url,
+      redis.port,
+    ];
     // Without the project's own paths, the blog's imports of keepfresh lead to the build.
     const env = { NODE_ENV: 'production', TSX_TSCONFIG_PATH: join(import.meta.dirname, 'tsconfig.json') };
     const options = { cwd: join(import.meta.dirname, '..'), env };
@@ -73,11 +83,20 @@ async function measureBlog(url, admin, share, rounds) {
   for (const { contender, child, stop, rates } of servers) {
     child.stdin.write('\n');
     const hitRatio = Number(/ratio (\S+)/.exec(await once(child.stdout, 'data'))[1]);
-    const what = `Blog with ${share * 100}% writes, ${CONTENDERS[contender]} (${Math.round(median(rates) / 100) * 100} a second, ${Math.round(hitRatio * 100)}% hits), to no cache`;
-    const target = contender === 'tracking' && share === 0.0001 ? { atLeast: 3 } : { peer: contender !== 'tracking' };
-    rows.push(row(what, ratios(rates, servers[0].rates), target));
+    const what = `Blog with ${share * 100}% writes, ${contenders[contender]} (${Math.round(median(rates) / 100) * 100} a second, ${Math.round(hitRatio * 100)}% hits), to no cache`;
+    const atLeast = { 'tracking 0.0001': 3, 'early 0.01': 4 }[`${contender} ${share}`];
+    rows.push(row(what, ratios(rates, servers[0].rates), { atLeast }));
+    if (share === 0.01 && ['tracking', 'redis'].includes(contender))
+      rows.push(row(`Hit ratio of the blog with 1% writes, ${contenders[contender]}`, [hitRatio], { atLeast: 0.93 }));
     await stop();
   }
+  const ratesOf = (name) => servers.find(({ contender }) => contender === name).rates;
+  if (share === 0.01)
+    rows.push(
+      row('Blog with 1% writes, tracking to hand-written tags', ratios(ratesOf('tracking'), ratesOf('tags')), {
+        atLeast: 1,
+      }),
+    );
   return rows;
 }
 
@@ -86,13 +105,13 @@ export async function measureSql({ rounds }) {
     console.error(`The SQL rows are skipped: initdb was not found. ${INSTALL_POSTGRES}`);
     return [];
   }
-  const server = await startPostgres();
+  const [server, redis] = [await startPostgres(), await startRedis()];
   const url = server.urlOf('postgres');
   const admin = new pg.Client(url);
   await admin.connect();
   const rows = [await measureWatcher(url, admin, rounds)];
-  for (const share of [0.0001, 0.001, 0.01]) rows.push(...(await measureBlog(url, admin, share, rounds)));
+  for (const share of [0.0001, 0.001, 0.01]) rows.push(...(await measureBlog(url, admin, redis, share, rounds)));
   await admin.end();
-  await server.stop();
+  await Promise.all([server.stop(), redis.stop()]);
   return rows;
 }

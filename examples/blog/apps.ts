@@ -23,7 +23,8 @@ export const EVERY_PAGE: CacheableOptions = { scope: '{user.id=guest}' };
 
 /** A key that is taken, or that points nowhere. */
 function explainConflict(error: unknown): ReturnType<typeof explain> {
-  const isConflict = /^(23|40P01|SQLITE_CONSTRAINT)/.test(String((error as { code?: string }).code));
+  const { sqlState, code } = error as { sqlState?: string; code?: string };
+  const isConflict = /^(23|40|SQLITE_CONSTRAINT)/.test(String(sqlState ?? code));
   return isConflict
     ? { status: 409, body: { error: 'That name is taken, or what it refers to does not exist.' } }
     : explain(error);

@@ -1,14 +1,15 @@
 import { createCacheManager } from 'keepfresh';
 import { INSPECTOR, quit, readSettings, serve } from '../serving.js';
 import { EVERY_PAGE, expressBlog, koaBlog } from './apps.js';
-import { openPostgres, openSqlite } from './database.js';
+import { openMysql, openPostgres, openSqlite } from './database.js';
 import { blogRoutes } from './routes.js';
 
 const { DATABASE = 'blog.db', DATABASE_URL } = process.env;
 const { port, framework, store } = readSettings('blog-example:');
 
 const manager = createCacheManager({ track: true, store }).on('error', (error) => console.error(error.message));
-const open = async () => (DATABASE_URL ? openPostgres(DATABASE_URL, manager) : openSqlite(DATABASE, manager));
+const [kind, openUrl] = DATABASE_URL?.startsWith('mysql:') ? ['MySQL', openMysql] : ['PostgreSQL', openPostgres];
+const open = async () => (DATABASE_URL ? openUrl(DATABASE_URL, manager) : openSqlite(DATABASE, manager));
 const db = await open().catch((error: Error) =>
   quit(`${DATABASE_URL ? 'DATABASE_URL' : `DATABASE "${DATABASE}"`} cannot be opened: ${error.message}`),
 );
@@ -22,7 +23,7 @@ const app = (framework === 'koa' ? koaBlog : expressBlog)({
 serve(
   app,
   port,
-  (origin) => `Blog on ${framework} and ${DATABASE_URL ? 'PostgreSQL' : 'SQLite'} at ${origin}/articles
+  (origin) => `Blog on ${framework} and ${DATABASE_URL ? kind : 'SQLite'} at ${origin}/articles
 Inspector at ${origin}${INSPECTOR}
 
 Watch the Cache-Status header:

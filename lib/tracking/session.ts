@@ -125,18 +125,20 @@ export class Session implements OpenWrites, UnconfirmedWrites {
     if (unknown.length === 0) return this.invalidate(changed);
 
     const rest = Promise.all(unknown).then((sets) => sets.reduce((sum, set) => sum.addAll(set), new NameSet()));
+    const everything = new NameSet([ALL_TABLES]);
+    // That loses nothing, whereas a late invalidation would overtake the first load.
+    if (hasUnknownWrites && tracker.isLocal && tracker.isCold) return this.invalidate(changed.addAll(everything));
     // In one process it is enough that reads wait. On a shared store, the write must.
     if (!hasUnknownWrites || tracker.isLocal) {
       tracker.changeBehind(rest.then((late) => this.withUnconfirmed(late)));
       return this.invalidate(changed);
     }
-    const everything = new NameSet([ALL_TABLES]);
     if (!mayWait) return this.invalidate(changed.addAll(everything));
     return within(PATIENCE_MS, rest).then((late = everything) => this.invalidate(changed.addAll(late)));
   }
 
   rollBack(): void {
-    if (!this.written.isEmpty) [this.written, this.analysedWrites] = [new NameSet(), 0];
+    [this.written, this.analysedWrites] = [new NameSet(), 0];
     this.writers.clear();
     if (this.unknown.size > 0) [this.unknown, this.unknownWrites] = [new Set(), 0];
     this.tracker.openWrites.delete(this);

@@ -77,6 +77,7 @@ export class Tracker implements Sources {
   readonly watches = new Set<KnownWatch>();
   /** How many tracked loads have begun. */
   loads = 0;
+  private loadsAtFlush = 0;
   /** Whether any cache, route or call has asked for tracking. */
   isWanted = false;
 
@@ -93,6 +94,11 @@ export class Tracker implements Sources {
   /** Whether no other process shares a store. */
   get isLocal(): boolean {
     return this.host.stores().every((store) => store.inProcess);
+  }
+
+  /** Whether no load has begun in this process since everything was last invalidated, as at start-up and after a migration. */
+  get isCold(): boolean {
+    return this.loads === this.loadsAtFlush;
   }
 
   /** From now on, requests are followed from their arrival. */
@@ -167,6 +173,7 @@ export class Tracker implements Sources {
     const { keys, tags } = written.evictions();
     // A write of no rows may owe that to an earlier write, so it does not respond before that has been invalidated.
     if (keys.length === 0) return all([...this.underWay]);
+    if (written.isWhole(ALL_TABLES)) this.loadsAtFlush = this.loads;
     for (const reads of currentReads()?.chain() ?? []) reads.changes++;
     const changing = all(this.host.stores().map((store) => this.namesOf({ store }).evict(keys, tags, mayHold)));
     this.host.onChange(

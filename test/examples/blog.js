@@ -3,11 +3,12 @@ import { hash } from 'node:crypto';
 import { Agent } from 'node:http';
 import { join } from 'node:path';
 import { EVERY_PAGE, expressBlog, koaBlog } from '../../examples/blog/apps.js';
-import { openPostgres, openSqlite } from '../../examples/blog/database.js';
+import { openMysql, openPostgres, openSqlite } from '../../examples/blog/database.js';
 import { blogRoutes } from '../../examples/blog/routes.js';
 import { temporaryFolder } from '../../scripts/processes.js';
 import { afterTest } from '../support/clean-up.js';
 import { exchange, listen } from '../support/client.js';
+import { describeMysql, newMysqlDatabase, separateMysql2 } from '../support/mysql.js';
 import { describePostgres, newDatabase, separatePg } from '../support/postgres.js';
 import { testCache } from '../support/stores.js';
 
@@ -22,8 +23,17 @@ export const DATABASES = {
       return (manager) => openSqlite(file, manager);
     },
   },
+  MariaDB: {
+    describe: describeMysql('MariaDB'),
+    newUrl: async () => (await newMysqlDatabase([])).url,
+    async create() {
+      const { url } = await newMysqlDatabase([]);
+      return (manager) => openMysql(url, manager, separateMysql2());
+    },
+  },
   PostgreSQL: {
     describe: describePostgres,
+    newUrl: async () => (await newDatabase()).url,
     async create() {
       const { url } = await newDatabase();
       return (manager) => openPostgres(url, manager, separatePg());

@@ -7,11 +7,10 @@ import { random } from '../chaos/random.js';
 import { newPrefix } from '../redis/instances.js';
 import { afterTest } from '../support/clean-up.js';
 import { times } from '../support/order.js';
-import { newDatabase } from '../support/postgres.js';
 import { itRedis, shared, storeOn } from '../support/redis.js';
 import { addAuthors, DATABASES, expectedStatus, randomRead, randomWrite, slugsOf, startBlog, TRACKED } from './blog.js';
 
-for (const [name, { describe: describeWith, create }] of Object.entries(DATABASES)) {
+for (const [name, { describe: describeWith, create, newUrl }] of Object.entries(DATABASES)) {
   describeWith(`the blog on ${name}`, function () {
     this.timeout(120_000);
 
@@ -105,7 +104,7 @@ for (const [name, { describe: describeWith, create }] of Object.entries(DATABASE
         const env =
           name === 'SQLite'
             ? { DATABASE: join(temporaryFolder(), 'blog.db'), DATABASE_URL: '' }
-            : { DATABASE_URL: (await newDatabase()).url };
+            : { DATABASE_URL: await newUrl() };
         const server = await startServer('examples/blog/server.ts', { FRAMEWORK, REDIS_URL: '', ...env });
         afterTest(server.stop);
         const [api, account] = [supertest(server.origin), { name: 'first', password: 'secret' }];

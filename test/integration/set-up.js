@@ -5,8 +5,8 @@ import { join } from 'node:path';
 
 const cwd = import.meta.dirname;
 
-// watchPostgres sees the queries of one copy of pg. Without a copy here, the ORMs find the root's, which tests watch.
-rmSync(join(cwd, 'node_modules/pg'), { recursive: true, force: true });
+// A watcher sees the queries of one copy of its driver. Without a copy here, the ORMs find the root's, which tests watch.
+for (const driver of ['pg', 'mysql2']) rmSync(join(cwd, 'node_modules', driver), { recursive: true, force: true });
 
 execFileSync(process.execPath, ['node_modules/prisma/build/index.js', 'generate', '--schema', 'schema.prisma'], {
   cwd,

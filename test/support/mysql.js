@@ -4,7 +4,7 @@ import { afterTest } from './clean-up.js';
 import { onlyInAll } from './selection.js';
 import { withSeparateCopy } from './separate-copy.js';
 
-const require = createRequire(new URL('../integration/', import.meta.url));
+const require = createRequire(import.meta.url);
 const starting = new Map();
 let [databases, unwatched] = [0, undefined];
 

@@ -324,7 +324,7 @@ for (const kind of ['MariaDB', 'MySQL']) {
 
 describeMysql('MariaDB')('watchMysql', () => {
   it('refuses anything but the module mysql2', async () => {
-    const promised = (await importIntegration('mysql2/promise')).default;
+    const promised = (await import('mysql2/promise')).default;
     for (const wrong of [promised, {}, undefined])
       expect(() => watchMysql(createCacheManager(), wrong)).to.throw(
         /second argument of watchMysql\(\).*from 'mysql2'/,

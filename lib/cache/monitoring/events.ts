@@ -62,7 +62,9 @@ export interface CacheEvents {
 }
 
 /** A message on the diagnostics channel `'keepfresh'`. */
-export type ChannelMessage = { [E in keyof CacheEvents]: { type: E; event: CacheEvents[E] } }[keyof CacheEvents];
+export type ChannelMessage = { [E in Published]: { type: E; event: CacheEvents[E] } }[Published];
+/** Subscribers rely on each event but `error` having a cache. */
+type Published = Exclude<keyof CacheEvents, 'invalidate'>;
 
 type Listener = (event: never) => unknown;
 
@@ -108,7 +110,7 @@ export class Events {
   }
 
   emit<E extends keyof CacheEvents>(type: E, event: CacheEvents[E]): void {
-    if (this.channel.hasSubscribers) this.channel.publish({ type, event });
+    if (this.channel.hasSubscribers && type !== 'invalidate') this.channel.publish({ type, event });
     if (this.debug) {
       process.stderr.write(`keepfresh ${type} ${event instanceof Error ? event.message : JSON.stringify(event)}\n`);
     }

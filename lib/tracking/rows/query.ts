@@ -321,8 +321,7 @@ export class Query {
   private scanName(block: Block, name: ColumnName, isUnquoted: boolean, use: Use): void {
     const { table, column } = name;
     const place = this.find(block, name);
-    // What a subquery takes from an outer block chooses the subquery's rows.
-    if (place) return this.use(place, place.source.block === block ? use : 'chooses');
+    if (place) return this.use(place, use);
     const isKeyword = isUnquoted && (EXPRESSION_WORDS.has(column) || VALUE_WORDS.has(column));
     const isAlias = block.current === 'order' && block.columnsByName.has(column);
     if (table === undefined && (isKeyword || isAlias)) return;

@@ -77,8 +77,6 @@ export async function openForum({ dialect, open }, { t = testCache({ track: true
     read: (sql, values) => t.cache.getOrLoad(JSON.stringify([sql, values]), async () => textOf(await run(sql, values))),
     isCached: (sql, values) => t.cache.has(JSON.stringify([sql, values])),
   };
-  // So that the watcher has its catalog.
-  await forum.read('SELECT 1 FROM teams');
   await forum.reset();
   return forum;
 }

@@ -53,17 +53,16 @@ for (const [name, driver] of Object.entries(DRIVERS)) {
 
     it('misses no change in the cases that chance seldom finds', async () => {
       const forum = await openForum(driver);
-      for (const [sql, write, { only = driver.dialect, first = [], values, writeValues } = {}] of TRAPS) {
+      for (const [sql, write, { only = driver.dialect, first = [], last, values, writeValues } = {}] of TRAPS) {
         if (!only.includes(driver.dialect)) continue;
         await forum.reset();
         for (const each of first) await forum.run(each);
-        // The first load after a change of the schema may not be stored.
-        await forum.read(sql, values);
         const counts = newCounts();
         await forum.read(sql, values);
         expect(await forum.isCached(sql, values), sql).to.equal(true);
         await check(forum, [{ sql, values }], [{ sql: write, values: writeValues }], counts, 'trap');
         expect(counts, `${write} must change ${sql}`).to.include({ changed: 1, failed: 0 });
+        if (last) await forum.run(last);
       }
       forum.takeErrors().forEach((code) => expect(code).to.equal('KEEPFRESH_INVALIDATES_ALL'));
     });

@@ -1,4 +1,5 @@
-// A read, and a write that changes its result though a careless rule would say that it cannot. `first` sets the scene.
+// A read, and a write that changes its result though a careless rule would say that it cannot. `first` sets the scene, and
+// `last` takes away what would be in the way of the next.
 import { uuid } from './forum.js';
 
 const WITH_AUTHOR = 'SELECT p.id, p.author_id, u.id AS uid, u.name FROM posts p';
@@ -45,6 +46,7 @@ export const TRAPS = [
     'SELECT p.id, c.body FROM posts p LEFT JOIN comments c ON c.post_id = p.id ORDER BY p.id LIMIT 1 OFFSET 2',
     `DELETE FROM comments WHERE post_id = 1`,
   ],
+  ['SELECT id, slug AS s FROM posts ORDER BY s DESC, id LIMIT 1', "UPDATE posts SET slug = 'z' WHERE id = 1"],
   ['SELECT max(id) AS id, count(*) AS n FROM posts', 'DELETE FROM posts WHERE id = 1'],
   ['SELECT id, generate_series(1, score) AS n FROM posts', 'UPDATE posts SET score = 1 WHERE id = 1', postgres()],
   ['SELECT id FROM posts WHERE id = 9', 'INSERT INTO posts (id) VALUES (9)'],
@@ -62,8 +64,8 @@ export const TRAPS = [
     'INSERT INTO users (id) VALUES (5)',
   ],
   [
-    'SELECT p.id, p.author_id FROM posts p LEFT JOIN (users u JOIN posts o ON o.author_id = u.id) ON u.id = p.author_id ORDER BY p.id LIMIT 1 OFFSET 2',
-    'INSERT INTO posts (id, author_id) VALUES (9, 1)',
+    'SELECT p.id, p.author_id FROM posts p LEFT JOIN (users u JOIN comments c ON c.user_id = u.id) ON u.id = p.author_id ORDER BY p.id LIMIT 1 OFFSET 1',
+    `INSERT INTO comments (id, user_id) VALUES ('${uuid(5)}', 1)`,
   ],
   [
     'SELECT c.user_id, u.name FROM comments c LEFT JOIN users u ON u.id = c.user_id',
@@ -101,7 +103,17 @@ export const TRAPS = [
     'INSERT INTO posts (id) VALUES (9)',
   ],
 
+  [
+    'SELECT u.id FROM posts p JOIN users u ON u.email = p.id WHERE p.id = 1',
+    "INSERT INTO users (id, email) VALUES (9, '01')",
+    sqlite(),
+  ],
+
   // Joins that seem not to count.
+  [
+    'SELECT DISTINCT u.name FROM posts p LEFT JOIN users u ON u.id = p.author_id',
+    "UPDATE users SET name = 'z' WHERE id = 1",
+  ],
   ['SELECT c.id FROM comments c JOIN users u ON u.id = c.user_id', 'INSERT INTO users (id) VALUES (5)'],
   [
     'SELECT p.id FROM posts p JOIN comments c ON c.id = c.parent_id AND c.post_id = p.id',
@@ -137,6 +149,16 @@ export const TRAPS = [
   // Spellings of one value.
   ['SELECT id FROM posts WHERE id = 7', "INSERT INTO posts (id) VALUES (' +07 ')"],
   ['SELECT id FROM posts WHERE id = 7', 'INSERT INTO posts (id) VALUES (7.4)', { only: 'postgres mysql' }],
+  [
+    `SELECT body FROM comments WHERE id = '${uuid(1).toUpperCase()}'`,
+    `UPDATE comments SET body = 'z' WHERE id = '{${uuid(1).replaceAll('-', '')}}'`,
+    postgres(),
+  ],
+  [
+    'SELECT id FROM posts WHERE $1::name IS NOT NULL AND slug = $1',
+    `INSERT INTO posts (id, slug) VALUES (9, '${'x'.repeat(63)}')`,
+    postgres({ values: ['x'.repeat(70)], first: ['ALTER TABLE posts ALTER slug TYPE text'] }),
+  ],
   ['SELECT id FROM posts WHERE id = 70', 'INSERT INTO posts (id) VALUES (7e1)'],
   ["SELECT id FROM posts WHERE slug = '7'", 'INSERT INTO posts (id, slug) VALUES (9, 007)'],
   [
@@ -207,6 +229,30 @@ export const TRAPS = [
     'SELECT body FROM comments WHERE post_id = 4',
     'DELETE FROM users WHERE id = 3',
     { first: ['UPDATE comments SET post_id = 4'] },
+  ],
+  ['SELECT id FROM posts WHERE id = 1', 'UPDATE posts SET id = 9 WHERE id = 1'],
+  [
+    'SELECT id FROM kept WHERE post_id = 2',
+    'DELETE FROM posts WHERE id = 1',
+    postgres({
+      first: table(
+        'kept',
+        '(id int, post_id int DEFAULT 2 REFERENCES posts ON DELETE SET DEFAULT)',
+        'INSERT INTO kept VALUES (1, 1)',
+      ),
+      last: 'DROP TABLE kept',
+    }),
+  ],
+  [
+    'SELECT id FROM chain WHERE parent = 2',
+    'DELETE FROM chain WHERE id = 1',
+    postgres({
+      first: table(
+        'chain',
+        '(id int PRIMARY KEY, parent int REFERENCES chain ON DELETE CASCADE)',
+        'INSERT INTO chain VALUES (1, NULL), (2, 1), (3, 2)',
+      ),
+    }),
   ],
   ['SELECT tag FROM tags WHERE post_id = 9', 'UPDATE posts SET id = 9 WHERE id = 1'],
   ['SELECT id FROM posts WHERE author_id = 2', 'UPDATE posts SET author_id = 1 WHERE id = 2'],
