@@ -106,6 +106,17 @@ function sections(rows, machine) {
     misses: () =>
       ratios(['Every request is a miss', 'Share of the requests per second without a cache'], MISSES, percent),
     features: () => ratios(['Operation', 'Share of the operations per second without the feature'], FEATURES, percent),
+    drivers: () =>
+      table(
+        ['Watcher', 'Share of the queries per second without it', 'Hit ratio by rows', 'Hit ratio by tables'],
+        matching(/^A query through the watcher of (.*), to a bare one$/).map(({ groups: [name], value }) => [
+          name,
+          percent(value),
+          ...['rows', 'tables'].map((precision) =>
+            percent(valueOf(`Hit ratio of a blog on ${name} with 1% writes, precision '${precision}'`)),
+          ),
+        ]),
+      ),
     latency: () =>
       table(
         ['Cache', 'Time of a hit', 'Time of a miss'],
