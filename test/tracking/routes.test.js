@@ -111,9 +111,7 @@ forEachSetUp('tracked routes', (makeApp) => {
       ['GET /a', ['table:items'], 0],
       ['GET /constant', [], 1],
     ]);
-    expect(endedBy.map(({ name, advice }) => [name, advice.includes("ignore: ['items']")])).to.deep.equal([
-      ['table:items', true],
-    ]);
+    expect(endedBy).to.deep.equal([{ name: 'table:items', count: 1 }]);
     const { keys } = (await api.get('/cache?view=keys&cache=test&search=table:items')).body;
     expect(keys.map(({ text, tags }) => [text, tags.at(-1).kind, tags.at(-1).text])).to.deep.equal([
       ['/a', 'dependency', 'table:items'],

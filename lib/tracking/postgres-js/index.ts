@@ -29,7 +29,7 @@ const IF_SILENT = 'The application probably uses another instance of postgres.js
  * import { createCacheManager } from 'keepfresh';
  * import { watchPostgresJs } from 'keepfresh/postgres-js';
  *
- * const sql = postgres(process.env.DATABASE_URL);
+ * const sql = postgres();
  * const manager = createCacheManager({ track: true });
  * watchPostgresJs(manager, sql, { ignore: ['sessions'] });
  */

@@ -28,7 +28,16 @@ const PLACE = 'watchPostgres()';
 const IF_SILENT =
   'The application probably uses another copy of pg, or another driver. Run "npm ls pg", and pass the copy that it loads.';
 
-/** Makes tracked entries depend on what they read through pg, and writes through pg invalidate them. */
+/**
+ * Records what tracked loads read through pg, and invalidates their entries when a write through pg changes it. It covers
+ * every client and pool of that copy of pg, and so the ORMs that use it.
+ *
+ * @example
+ * import pg from 'pg';
+ *
+ * const manager = createCacheManager({ track: true });
+ * watchPostgres(manager, pg, { ignore: ['sessions'] });
+ */
 export function watchPostgres(manager: CacheManager, pg: PgModule, options: WatchOptions = {}): Watcher {
   const watch = new Watch(manager, options, PLACE, IF_SILENT);
   const { Client, Pool } = checkDriver(pg);

@@ -22,7 +22,16 @@ const IF_SILENT =
   'It watches one connection, and the application probably queries another. Pass the database object that it uses.';
 const TRANSACTION_KINDS = ['default', 'deferred', 'immediate', 'exclusive'];
 
-/** Makes tracked entries depend on what they read from this connection, and writes to it invalidate them. */
+/**
+ * Records what tracked loads read from one SQLite connection, and invalidates their entries when a write on it changes that.
+ * Call it before you prepare statements.
+ *
+ * @example
+ * import Database from 'libsql';
+ *
+ * const manager = createCacheManager({ track: true });
+ * watchSqlite(manager, new Database('app.db'));
+ */
 export function watchSqlite(manager: CacheManager, database: SqliteDatabase, options: WatchOptions = {}): Watcher {
   const watch = new Watch(manager, options, PLACE, IF_SILENT);
   const statements = statementsOf(database);
