@@ -89,6 +89,9 @@ function generators(seed, { Binary, BSONSymbol, Decimal128, Double, Int32, Long,
   const read = () =>
     pick(
       ...times(5, () => find),
+      // Many documents match, so that those outside the page matter.
+      () => ['find', oneOf([{}, { b: { $ne: scalar() } }]), { sort: sort(), skip: next(6), limit: 2, ...projection() }],
+      () => ['find', {}, { sort: sort(), limit: 3, projection: { _id: { $literal: 'none' }, a: 1, list: 1 } }],
       () => ['findOne', filter(), { sort: sort() }],
       () => ['countDocuments', filter(), { ...page(), ...collation() }],
       () => ['distinct', oneOf(['_id', 'b']), filter()],
@@ -112,6 +115,8 @@ function generators(seed, { Binary, BSONSymbol, Decimal128, Double, Int32, Long,
       ...times(3, () => () => ['insertOne', document()]),
       () => ['insertMany', some(document), { ordered: next(2) === 0 }],
       ...times(4, () => () => ['updateOne', target(), update(), upsert()]),
+      ...times(2, () => () => ['updateOne', byId(), { $inc: { views: 1 } }]),
+      ...times(2, () => () => ['deleteOne', byId()]),
       () => ['updateMany', target(), update(), upsert()],
       () => ['findOneAndUpdate', pick(target, filter), update(), { ...upsert(), ...projection() }],
       () => ['findOneAndDelete', filter(), projection()],

@@ -400,10 +400,11 @@ for (const [name, library] of Object.entries(DRIVERS)) {
       });
 
       it('resolves an unacknowledged write only once the server has made it', async () => {
-        const { titleOf, set, failNext } = await watched();
+        const { unwatched, titleOf, set, failNext } = await watched();
         await titleOf(1);
-        await failNext('update', { blockConnection: true, blockTimeMS: 100 });
+        await failNext('update', { blockConnection: true, blockTimeMS: 300 });
         expect(await set(1, { title: 'New' }, { writeConcern: { w: 0 } })()).to.include({ acknowledged: false });
+        expect(await unwatched.collection('posts').findOne({ _id: 1 })).to.include({ title: 'New' });
         expect(await titleOf(1)).to.equal('New');
       });
 
@@ -446,6 +447,24 @@ for (const [name, library] of Object.entries(DRIVERS)) {
         proxy.cut();
         for (const attempt of ['lost', 'no server'])
           expect(await isStored(() => rejection(posts.findOne())), attempt).to.equal(false);
+      });
+
+      it('does not store a load that gave up while its query waited for a connection', async () => {
+        const { posts, proxy, isStored } = await watched({ isProxied: true, maxPoolSize: 1 });
+        expect(await isStored(() => posts.findOne())).to.equal(true);
+        proxy.stall();
+        const queries = [posts.findOne()];
+        expect(await isStored(() => (queries.push(posts.findOne()), new Promise(setImmediate)))).to.equal(false);
+        proxy.heal();
+        await Promise.all(queries);
+      });
+
+      it('stores a load that does not wait for its write to an ignored collection', async () => {
+        const { db, posts, isStored } = await watched({ ignore: ['visits'] });
+        let write;
+        const visit = () => void (write = db.collection('visits').insertOne({}));
+        expect(await isStored(() => posts.findOne().then(visit))).to.equal(true);
+        await write;
       });
 
       it('does not store a load whose write it did not wait for', async () => {

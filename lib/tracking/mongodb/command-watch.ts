@@ -19,7 +19,7 @@ import type { Watch } from '../watch.js';
 import { HOUSEKEEPING } from './access.js';
 import { type CommandOptions, type Connection, type Document, OWN_COMMENT, type SendCommand } from './driver.js';
 import { untilEnded } from './lost-write.js';
-import { type CommandHost, CommandOperation, WriteOperation } from './operations.js';
+import { type CommandHost, CommandOperation, hasAnnouncedWrite, WriteOperation } from './operations.js';
 import { openCursorOf } from './replies.js';
 import { type Transaction, Transactions } from './transactions.js';
 
@@ -44,6 +44,8 @@ interface Watched {
 
 /** These read the primary's newest data. The others wait for replication. */
 const CURRENT_LEVELS = [undefined, 'local', 'available', 'linearizable'];
+
+const SERVER_ERRORS: readonly unknown[] = ['MongoServerError', 'MongoWriteConcernError'];
 
 export class CommandWatch {
   private readonly transactions: Transactions;
@@ -100,7 +102,9 @@ export class CommandWatch {
     const transaction = owner?.inTransaction() ? this.transactions.of(owner) : undefined;
     const session = transaction?.session ?? new Session({ watch: this.watch });
     const { mayWrite } = operation;
-    if (!mayWrite || !wasAnnounced(operation)) session.ask(operation);
+    // It is not a late write if its load has counted it before it ended.
+    const isCounted = mayWrite && operation.reads?.onLate && hasAnnouncedWrite(operation.reads);
+    if (!isCounted) session.ask(operation);
     session.send(operation);
     if (!mayWrite) this.refuseIfBehind(call, operation, transaction);
     else if (transaction)
@@ -192,11 +196,6 @@ export class CommandWatch {
   }
 }
 
-/** Whether its load has ended, and has counted the write already. It is then not a late write. */
-function wasAnnounced({ reads }: Operation): boolean {
-  return reads?.onLate !== undefined && [...reads.operations].some((known) => known instanceof WriteOperation);
-}
-
 /** The session is not told, as it would look the collection up for a read that may never be stored. */
 function endRead(operation: Operation, { hasFailed }: Ending): void {
   operation.state = hasFailed ? 'failed' : 'done';
@@ -220,5 +219,5 @@ function barrier(send: SendCommand, { connection, database }: Call, ending: Endi
 /** Whether the server has responded, and so has stopped working on the command. */
 function isFromServer(error: unknown): boolean {
   const { name, cause } = Object(error) as Error;
-  return [name, (cause as Error | undefined)?.name].includes('MongoServerError');
+  return [name, (cause as Error | undefined)?.name].some((each) => SERVER_ERRORS.includes(each));
 }

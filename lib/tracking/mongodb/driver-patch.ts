@@ -3,6 +3,7 @@ import { orElse } from '../../support/maybe.js';
 import { hasMethods } from '../../support/options.js';
 import { currentReads, withReads } from '../context.js';
 import { inOwnTask } from '../listeners.js';
+import { type Footprint, NOTHING, Operation, READS_EVERYTHING } from '../operation.js';
 import type { Reads } from '../reads.js';
 import { patch } from '../sql/patch.js';
 import type { Watch } from '../watch.js';
@@ -10,7 +11,7 @@ import type { Namespace } from './access.js';
 import type { Collections } from './collections.js';
 import type { CommandWatch } from './command-watch.js';
 import { type Client, type Driver, type Method, type SendCommand, words } from './driver.js';
-import { WriteOperation } from './operations.js';
+import { hasAnnouncedWrite, WriteOperation } from './operations.js';
 
 const WRITE_METHODS = words(`insertOne insertMany updateOne updateMany replaceOne deleteOne deleteMany bulkWrite
   findOneAndUpdate findOneAndReplace findOneAndDelete`);
@@ -36,7 +37,7 @@ export function patchDriver(
       undo.push(
         patch<SendCommand>(connection!, 'command', (send) => commands.wrap(send)),
         patch(Object.getPrototypeOf(pool), 'checkOut', inTurn),
-        patch(Object.getPrototypeOf(topology), 'selectServer', refusingOnFailure),
+        patch(Object.getPrototypeOf(topology), 'selectServer', watchingWait),
       );
     } else if (event === 'connectionCheckedOut') {
       state = 'unfit';
@@ -67,7 +68,7 @@ export function patchDriver(
 
   undo.push(
     patch(driver.MongoClient.prototype, 'emit', emit),
-    patch(driver.MongoClient.prototype, 'connect', refusingOnFailure),
+    patch(driver.MongoClient.prototype, 'connect', watchingWait),
     ...Array.from(WRITE_METHODS, (name) => patch(driver.Collection.prototype, name, write)),
     ...CURSOR_METHODS.map((name) => patch(driver.AbstractCursor.prototype, name, read)),
   );
@@ -83,21 +84,48 @@ function isWithin(inner: Reads | undefined, outer: Reads): boolean {
   return inner !== undefined && (inner === outer || isWithin(inner.outer, outer));
 }
 
-/** A load that could not reach the server may respond with a fallback, which must not be stored. */
-function refusingOnFailure(original: Method<unknown>): Method<unknown> {
+/** Stands in a load for a query that has no connection yet. */
+class Waiting extends Operation {
+  readonly text = 'a wait for a connection';
+  readonly mayWrite = false;
+
+  constructor() {
+    super();
+    // A write is announced instead, and need not be waited for if its collection is ignored.
+    if (!hasAnnouncedWrite(this.reads)) this.reads?.addOperation(this);
+  }
+
+  footprint(): Footprint {
+    return this.state === 'pending' ? READS_EVERYTHING : NOTHING;
+  }
+
+  end(hasFailed: boolean): void {
+    this.state = 'done';
+    if (hasFailed) this.reads?.refuse('query-failed');
+    for (const reads of this.reads?.chain() ?? []) reads.operations.delete(this);
+  }
+}
+
+/** A load that cannot reach the server, or gives up waiting for it, may respond with a fallback, which must not be stored. */
+function watchingWait(original: Method<unknown>): Method<unknown> {
   return function (...args) {
-    const [reads, result] = [currentReads(), original.apply(this, args) as Promise<unknown>];
-    if (!reads) return result;
-    return result.then(undefined, (error: unknown) => {
-      reads.refuse('query-failed');
-      throw error;
-    });
+    if (!currentReads()) return original.apply(this, args);
+    const [waiting, callback] = [new Waiting(), args.at(-1)];
+    // Version 6.5 selects a server with a callback.
+    if (typeof callback === 'function') {
+      const own: Method<void> = (error, result) => (waiting.end(Boolean(error)), callback(error, result));
+      return original.call(this, ...args.slice(0, -1), own);
+    }
+    return (original.apply(this, args) as Promise<unknown>).then(
+      (result) => (waiting.end(false), result),
+      (error: unknown) => (waiting.end(true), Promise.reject(error)),
+    );
   };
 }
 
 /** A load that gets the connection which another has freed must not seem to have got that one's result. */
 function inTurn(checkOut: Method<unknown>): Method<unknown> {
-  return refusingOnFailure(function (...args) {
+  return watchingWait(function (...args) {
     if (!currentReads()) return checkOut.apply(this, args);
     return new Promise((resolve, reject) => {
       const handOver = inOwnTask(resolve);

@@ -61,9 +61,9 @@ export function patchMongoose(mongoose: Mongoose, collections: Collections): (()
       if (collection && /update|replace|delete/i.test(op))
         announceWrite(collections, { database: collection.conn.name, collection: collection.name });
       const reads = currentReads();
-      const [before, startedAt] = [reads?.operations.size, monotonicNow()];
+      const [before, startedAt] = [new Set(reads?.operations), monotonicNow()];
       return (original.apply(this, args) as Promise<unknown>).finally(() => {
-        const own = [...(reads?.operations ?? [])].slice(before).filter(({ state }) => state !== 'pending');
+        const own = [...(reads?.operations ?? [])].filter((each) => each.state !== 'pending' && !before.has(each));
         const isComplete = reads && !reads.refusal && !reads.repeated && !reads.onLate;
         for (const operation of isComplete ? own : [new UnknownRead(startedAt)]) noteDelivery(operation);
       });

@@ -1,6 +1,7 @@
 import { andThen, type MaybePromise } from '../../support/maybe.js';
 import { ALL_TABLES, SCHEMA } from '../names.js';
 import { type Footprint, NOTHING, Operation, type RowAnalysis } from '../operation.js';
+import type { Reads } from '../reads.js';
 import { type Access, accessOf, PLAIN_READS, PLAIN_WRITES } from './access.js';
 import type { Collections, ReadFootprint } from './collections.js';
 import { documentsRead, documentsWritten, fallBack } from './documents.js';
@@ -138,6 +139,12 @@ export class WriteOperation extends Operation {
   footprint(): Footprint {
     return { reads: [], writes: this.writes };
   }
+}
+
+/** Whether a load has been told of a write when that was asked for, before its command was sent. */
+export function hasAnnouncedWrite(reads: Reads | undefined): boolean {
+  for (const operation of reads?.operations ?? []) if (operation instanceof WriteOperation) return true;
+  return false;
 }
 
 function withoutBulk(name: string, command: Document): Document {
