@@ -53,8 +53,12 @@ export const PAGE: string = `<!doctype html>
     <table id="dependencies"></table>
   </section>
   <section id="ended" hidden>
-    <h2>What ends entries <small>as reads have found them</small></h2>
+    <h2>What invalidates entries <small>counted by the next read</small></h2>
     <table id="causes"></table>
+  </section>
+  <section id="fell-back" class="wide" hidden>
+    <h2>Statements tracked by whole tables <small>any write to their tables invalidates the response</small></h2>
+    <table id="fallbacks"></table>
   </section>
   <section>
     <h2>Keys <small>of all processes that share the store</small></h2>
