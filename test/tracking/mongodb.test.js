@@ -1,7 +1,9 @@
 import { expect } from 'chai';
 import { watchMongodb } from 'keepfresh/mongodb';
 import { startMongodb } from '../../scripts/servers.js';
+import { testApp } from '../support/apps.js';
 import { afterTest } from '../support/clean-up.js';
+import { FRAMEWORKS } from '../support/frameworks.js';
 import { clientOn, describeMongodb, DRIVERS, libraryOf, newMongoDatabase } from '../support/mongodb.js';
 import { rejection, times, until } from '../support/order.js';
 import { proxyTo } from '../support/proxy.js';
@@ -19,14 +21,13 @@ const POSTS = [
 for (const [name, library] of Object.entries(DRIVERS)) {
   describeMongodb(`tracking on MongoDB with ${name}`, () => {
     /** With `isProxied`, the watched client reaches the server through a relay that a test can stall or cut. */
-    async function watched({ ignore, server, isProxied, ...clientOptions } = {}) {
+    async function watched({ t = testCache({ track: true }), ignore, server, isProxied, ...clientOptions } = {}) {
       const { url, port, unwatched } = await newMongoDatabase(server);
       await unwatched.collection('posts').insertMany(structuredClone(POSTS));
       const driver = libraryOf(library);
       const proxy = isProxied ? await proxyTo(port) : { port };
       const options = { appName: unwatched.databaseName, directConnection: true, ...clientOptions };
       const client = await clientOn(url.replace(`:${port}/`, `:${proxy.port}/`), options, driver);
-      const t = testCache({ track: true });
       closeAfterTest(watchMongodb(t.manager, driver, { ignore }));
       const [{ cache }, db] = [t, client.db()];
       const posts = db.collection('posts');
@@ -481,6 +482,18 @@ for (const [name, library] of Object.entries(DRIVERS)) {
         const write = async () => expect((await rejection(posts.insertOne({ circle }))).name).to.equal('BSONError');
         expect(await writtenBy(write)).to.deep.equal([]);
       });
+    });
+
+    it('shows the inspector why a query fell back, without its values', async () => {
+      const { t, posts } = await watched({ t: testApp({ framework: FRAMEWORKS['Express 5'] }, { track: true }) });
+      t.router.all('/inspect', t.inspector({ authorize: () => true }));
+      t.get('/', t.cacheable(), () => posts.find({ $expr: { $eq: ['$title', 'secret'] } }).toArray());
+      const api = await t.start();
+      await api.get('/').expect([]);
+      const { caches } = (await api.get('/inspect?view=summary')).body;
+      expect(caches.find((cache) => cache.name === 'test').tracking.routes[0].fallbacks).to.deep.equal([
+        { statement: 'find posts { filter: { $expr: { $eq: [?] } } }', reason: 'it uses $expr', count: 1 },
+      ]);
     });
 
     it('refuses a client, and a driver that it does not know', async () => {

@@ -1,7 +1,10 @@
 import { randomUUID } from 'node:crypto';
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { expect } from 'chai';
 import { watchPostgresJs } from 'keepfresh/postgres-js';
+import { temporaryFolder } from '../../scripts/processes.js';
 import { importIntegration } from '../integration/index.js';
 import { gate, rejection, until } from '../support/order.js';
 import { POSTGRES_JS, postgresJsOn } from '../support/postgres-js.js';
@@ -43,12 +46,19 @@ for (const [name, library] of Object.entries(POSTGRES_JS)) {
 
     it('sees the tables in fragments, helpers and unsafe texts', async () => {
       const { sql, readBy, writtenBy } = await watched();
-      const join = sql`JOIN ${sql('authors')} a ON a.id = author`;
-      expect(await readBy(() => sql`SELECT name FROM posts ${join}`)).to.deep.equal(['authors', 'posts']);
+      const withAuthors = sql`JOIN ${sql('authors')} a ON a.id = author`;
+      expect(await readBy(() => sql`SELECT name FROM posts ${withAuthors}`)).to.deep.equal(['authors', 'posts']);
       expect(await readBy(() => sql.unsafe('SELECT * FROM authors'))).to.deep.equal(['authors']);
       const author = { id: 3, name: 'Cy' };
       expect(await writtenBy(() => sql`INSERT INTO ${sql('authors')} ${sql(author)}`)).to.deep.equal(['authors']);
       expect(await writtenBy(() => sql`${sql`DELETE FROM posts`}`)).to.deep.equal(['posts']);
+    });
+
+    it('sees the statements of a file', async () => {
+      const { sql, writtenBy } = await watched();
+      const file = join(temporaryFolder(), 'clear.sql');
+      writeFileSync(file, 'DELETE FROM posts');
+      expect(await writtenBy(() => sql.file(file))).to.deep.equal(['posts']);
     });
 
     it('depends on the rows of a list or an array of ids', async () => {
