@@ -1,7 +1,9 @@
 import { expect } from 'chai';
 import { watchMongodb } from 'keepfresh/mongodb';
 import { startMongodb } from '../../scripts/servers.js';
+import { testApp } from '../support/apps.js';
 import { afterTest } from '../support/clean-up.js';
+import { FRAMEWORKS } from '../support/frameworks.js';
 import { clientOn, describeMongodb, DRIVERS, libraryOf, newMongoDatabase } from '../support/mongodb.js';
 import { rejection, times, until } from '../support/order.js';
 import { proxyTo } from '../support/proxy.js';
@@ -19,14 +21,13 @@ const POSTS = [
 for (const [name, library] of Object.entries(DRIVERS)) {
   describeMongodb(`tracking on MongoDB with ${name}`, () => {
     /** With `isProxied`, the watched client reaches the server through a relay that a test can stall or cut. */
-    async function watched({ ignore, server, isProxied, ...clientOptions } = {}) {
+    async function watched({ t = testCache({ track: true }), ignore, server, isProxied, ...clientOptions } = {}) {
       const { url, port, unwatched } = await newMongoDatabase(server);
       await unwatched.collection('posts').insertMany(structuredClone(POSTS));
       const driver = libraryOf(library);
       const proxy = isProxied ? await proxyTo(port) : { port };
       const options = { appName: unwatched.databaseName, directConnection: true, ...clientOptions };
       const client = await clientOn(url.replace(`:${port}/`, `:${proxy.port}/`), options, driver);
-      const t = testCache({ track: true });
       closeAfterTest(watchMongodb(t.manager, driver, { ignore }));
       const [{ cache }, db] = [t, client.db()];
       const posts = db.collection('posts');
@@ -400,10 +401,11 @@ for (const [name, library] of Object.entries(DRIVERS)) {
       });
 
       it('resolves an unacknowledged write only once the server has made it', async () => {
-        const { titleOf, set, failNext } = await watched();
+        const { unwatched, titleOf, set, failNext } = await watched();
         await titleOf(1);
-        await failNext('update', { blockConnection: true, blockTimeMS: 100 });
+        await failNext('update', { blockConnection: true, blockTimeMS: 300 });
         expect(await set(1, { title: 'New' }, { writeConcern: { w: 0 } })()).to.include({ acknowledged: false });
+        expect(await unwatched.collection('posts').findOne({ _id: 1 })).to.include({ title: 'New' });
         expect(await titleOf(1)).to.equal('New');
       });
 
@@ -448,6 +450,24 @@ for (const [name, library] of Object.entries(DRIVERS)) {
           expect(await isStored(() => rejection(posts.findOne())), attempt).to.equal(false);
       });
 
+      it('does not store a load that gave up while its query waited for a connection', async () => {
+        const { posts, proxy, isStored } = await watched({ isProxied: true, maxPoolSize: 1 });
+        expect(await isStored(() => posts.findOne())).to.equal(true);
+        proxy.stall();
+        const queries = [posts.findOne()];
+        expect(await isStored(() => (queries.push(posts.findOne()), new Promise(setImmediate)))).to.equal(false);
+        proxy.heal();
+        await Promise.all(queries);
+      });
+
+      it('stores a load that does not wait for its write to an ignored collection', async () => {
+        const { db, posts, isStored } = await watched({ ignore: ['visits'] });
+        let write;
+        const visit = () => void (write = db.collection('visits').insertOne({}));
+        expect(await isStored(() => posts.findOne().then(visit))).to.equal(true);
+        await write;
+      });
+
       it('does not store a load whose write it did not wait for', async () => {
         const { isStored, set } = await watched();
         let write;
@@ -462,6 +482,18 @@ for (const [name, library] of Object.entries(DRIVERS)) {
         const write = async () => expect((await rejection(posts.insertOne({ circle }))).name).to.equal('BSONError');
         expect(await writtenBy(write)).to.deep.equal([]);
       });
+    });
+
+    it('shows the inspector why a query fell back, without its values', async () => {
+      const { t, posts } = await watched({ t: testApp({ framework: FRAMEWORKS['Express 5'] }, { track: true }) });
+      t.router.all('/inspect', t.inspector({ authorize: () => true }));
+      t.get('/', t.cacheable(), () => posts.find({ $expr: { $eq: ['$title', 'secret'] } }).toArray());
+      const api = await t.start();
+      await api.get('/').expect([]);
+      const { caches } = (await api.get('/inspect?view=summary')).body;
+      expect(caches.find((cache) => cache.name === 'test').tracking.routes[0].fallbacks).to.deep.equal([
+        { statement: 'find posts { filter: { $expr: { $eq: [?] } } }', reason: 'it uses $expr', count: 1 },
+      ]);
     });
 
     it('refuses a client, and a driver that it does not know', async () => {
