@@ -45,9 +45,6 @@ const FEATURES = [
     'Express hit, tracked with 40 row names, to an untracked one',
   ],
   ['Queries through `watchPostgres`', 'A query through the watcher, to a bare one'],
-  ['Queries through `watchPostgresJs`', 'A query through the watcher of postgres.js, to a bare one'],
-  ['Queries through `watchMysql`', 'A query through the watcher of MariaDB, to a bare one'],
-  ['Queries through `watchMongodb`', 'A query through the watcher of MongoDB, to a bare one'],
   ['Bare `await`s while async context is on, as with tracking', 'Plain awaits with async context on, to before it'],
   ['Hits with `verify: 0.01`', 'Express hit with verify: 0.01, to one without'],
   ['Hits with Redis, under 32 concurrent requests', 'Express hit with Redis, to the memory store'],
@@ -106,15 +103,6 @@ function sections(rows, machine) {
           hits,
           Number(rate).toLocaleString('en'),
           times(value),
-        ]),
-      ),
-    drivers: () =>
-      table(
-        ['Database', 'Hit ratio', "With `precision: 'tables'`"],
-        matching(/^Hit ratio of a blog on (.+) with .* 'rows'$/).map(({ groups: [name], measure, value }) => [
-          name,
-          percent(value),
-          percent(valueOf(measure.replace("'rows'", "'tables'"))),
         ]),
       ),
     hits: () => ratios(['keepfresh', 'Requests per second, as a multiple'], HITS, times),

@@ -10,8 +10,7 @@ import { noop } from '../support/maybe.js';
 import { badOption, checkNames, hasMethods, optional } from '../support/options.js';
 import type { Controller, HandlerContext } from './controller.js';
 
-// eslint-disable-next-line @typescript-eslint/no-explicit-any -- A plain `CrudOptions` must fit every repository.
-export interface CrudOptions<Input = unknown, Id = any, IdName extends string = string> extends Pick<
+export interface CrudOptions<Input = unknown, Id = unknown, IdName extends string = string> extends Pick<
   CacheableOptions,
   'scope' | 'ttl'
 > {
@@ -22,6 +21,9 @@ export interface CrudOptions<Input = unknown, Id = any, IdName extends string = 
   /** Turns the text of a URL into an id. A throw, `NaN` or `undefined` is a 404. Default: the text as it is. */
   parseId?: (text: string) => Id | undefined | PromiseLike<Id | undefined>;
 }
+
+/** What `parseId` gives must be the repository's id, unless its type says nothing, as in a plain `CrudOptions`. */
+type Fitting<ParsedId, Id> = unknown extends ParsedId ? unknown : Pick<CrudOptions<unknown, Id>, 'parseId'>;
 
 export type CrudRoutes<Path extends string> = Controller<
   `GET ${Path}` | `GET ${Path}/:id` | `POST ${Path}` | `PUT ${Path}/:id` | `DELETE ${Path}/:id`
@@ -34,10 +36,10 @@ export type CrudRoutes<Path extends string> = Controller<
  * @example
  * routes.mount(app, crudRoutes('/persons', repository, { parseId: Number }));
  */
-export function crudRoutes<Path extends string, T, Id, Input, IdName extends string = string>(
+export function crudRoutes<Path extends string, T, Id, Input, IdName extends string = string, ParsedId = unknown>(
   path: Path,
   repository: Repository<T, Id, Input>,
-  options: CrudOptions<unknown, NoInfer<Id>, IdName> = {},
+  options: CrudOptions<unknown, ParsedId, IdName> & NoInfer<Fitting<ParsedId, Id>> = {} as never,
 ): CrudRoutes<Path> {
   const place = 'crudRoutes()';
   if (typeof path !== 'string' || !path.startsWith('/'))

@@ -1,10 +1,11 @@
 import { all } from '../support/maybe.js';
 import { refuse, type Result } from '../support/result.js';
+import type { Footprint } from './footprint.js';
 import { catchUp } from './listeners.js';
 import { NameSet } from './name-set.js';
 import { ALL_TABLES } from './names.js';
-import { type Footprint, Operation } from './operation.js';
 import type { TrackedLoad } from './prover.js';
+import type { Operation } from './reads.js';
 
 /** A statement that counts as whole tables. */
 export interface Fallback {

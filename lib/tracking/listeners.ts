@@ -15,8 +15,7 @@ import { processWide } from '../support/process-wide.js';
 import { stateOf } from '../support/settlement.js';
 import { bindReads, currentReads, isTracking } from './context.js';
 import { ALL_TABLES } from './names.js';
-import type { Operation } from './operation.js';
-import type { Reads } from './reads.js';
+import type { Operation, Reads } from './reads.js';
 
 /** SQLite can run any number of statements in one task. Past this many, they count as all tables. */
 const MAX_DELIVERIES = 1000;

@@ -1,9 +1,10 @@
 import type { ServerResponse } from 'node:http';
 import type { Entry, Ticket } from '../stores/contract.js';
 import { monotonicNow } from '../support/clock.js';
+import type { MaybePromise } from '../support/maybe.js';
 import { placeOf } from '../support/place.js';
 import type { Reason } from '../support/result.js';
-import type { Operation } from './operation.js';
+import type { Footprint, RowAnalysis } from './footprint.js';
 import type { Dependencies, Source, StartTime } from './source.js';
 
 /** A cached value as a load has met it: its entry, or the place where it had none. */
@@ -11,6 +12,40 @@ export type ValueRead = { readonly source: Source; readonly key: string } & (
   | { readonly entry: Entry }
   | { readonly ticket: Ticket; readonly tags: readonly string[]; readonly basis?: Dependencies | undefined }
 );
+
+/** One execution of a statement or command, on any driver. Nothing is analysed until someone needs it. */
+export abstract class Operation {
+  state: 'pending' | 'done' | 'failed' = 'pending';
+  /** By the monotonic clock: when it was sent, or when its snapshot was taken if that was earlier. */
+  since = Infinity;
+  /** Set once a session has it. */
+  watch: { readonly tracksRows: boolean } | undefined;
+  /** Why no load that has its result may be stored. */
+  refusal: Reason | undefined;
+  /** Equal for executions of one statement, whatever their parameters. */
+  abstract readonly text: string;
+  /** False only if it is plain that it writes nothing, even without the catalog. */
+  abstract readonly mayWrite: boolean;
+
+  /** `reads` is the load or request in whose async context the application asked for it. */
+  constructor(readonly reads: Reads | undefined) {}
+
+  /** About how many bytes it keeps alive. */
+  get size(): number {
+    return 200 + this.text.length;
+  }
+
+  /** A promise while the catalog is being read. It must not reject. */
+  abstract footprint(): MaybePromise<Footprint>;
+
+  /** Stands in for the footprint's reads. Asked only for a load that will be stored, once the footprint is known. */
+  rowsRead?(): RowAnalysis;
+  /** Stands in for the footprint's writes. Asked once the footprint is known. A write that has failed or is still under way
+   * has no result, and its names must cover whatever it may have changed. */
+  rowsWritten?(): RowAnalysis;
+  /** Its text without the values in it, for the inspector. */
+  describe?(): string;
+}
 
 const MAX_READS = 10_000;
 /** Past this many, a statement is kept once, whatever its parameters. */

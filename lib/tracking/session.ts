@@ -14,10 +14,10 @@
 import { after, monotonicNow, systemClock } from '../support/clock.js';
 import { andThen, deferred, isPromise, type MaybePromise } from '../support/maybe.js';
 import type { Reason } from '../support/result.js';
+import type { Footprint } from './footprint.js';
 import { NameSet } from './name-set.js';
 import { ALL_TABLES } from './names.js';
-import type { Footprint, Operation } from './operation.js';
-import type { Reads } from './reads.js';
+import type { Operation, Reads } from './reads.js';
 import type { OpenWrites, Tracker, UnconfirmedWrites } from './tracker.js';
 import type { Watch } from './watch.js';
 

@@ -1,7 +1,7 @@
 import { KeepfreshError } from '../support/errors.js';
 import { andThen } from '../support/maybe.js';
 import { showName } from './names.js';
-import type { Operation } from './operation.js';
+import type { Operation } from './reads.js';
 import type { Tracker } from './tracker.js';
 
 /** An app-wide cache has health checks and static files, which may well come before the first query. */

@@ -2,8 +2,8 @@ import { after, systemClock } from '../support/clock.js';
 import { causedBy, KeepfreshError } from '../support/errors.js';
 import { badOption, checkNames, listOf } from '../support/options.js';
 import { currentReads, withReads } from './context.js';
+import type { Cause } from './footprint.js';
 import { ALL_TABLES } from './names.js';
-import type { Cause } from './operation.js';
 import { type Tracker, trackerOf } from './tracker.js';
 
 export interface WatchOptions {

@@ -2,6 +2,7 @@ import type { Entry } from '../../stores/contract.js';
 import { refuse, type Result } from '../../support/result.js';
 import { findingsOf } from '../../tracking/findings.js';
 import { describeDependencies, type TrackedLoad, withDependencies } from '../../tracking/prover.js';
+import type { Operation } from '../../tracking/reads.js';
 import { type Invalidation, warnOfLateWrite, warnOfNoDependencies } from '../../tracking/warnings.js';
 import type { Lifetime } from '../options/lifetime.js';
 import type { Core } from './core.js';
@@ -29,7 +30,8 @@ export async function addDependencies(
   const { reads } = load;
   const finding = findingsOf(load, life.dependsOn);
   let mayBeStored = true;
-  reads.onLate = (operation) => mayBeStored && warnOfLateWrite(tracker, name, operation);
+  const onLate = (operation: Operation): unknown => mayBeStored && warnOfLateWrite(tracker, name, operation);
+  reads.onLate = onLate;
   const result = await prove();
   mayBeStored = result.ok;
   return result;

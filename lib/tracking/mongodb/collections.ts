@@ -1,6 +1,6 @@
 import { all, andThen, type MaybePromise } from '../../support/maybe.js';
+import type { Footprint } from '../footprint.js';
 import { ALL_TABLES, tableName } from '../names.js';
-import type { Footprint } from '../operation.js';
 import { Catalog } from '../sql/catalog.js';
 import type { Watch } from '../watch.js';
 import { type Access, accessOfView, type Namespace } from './access.js';

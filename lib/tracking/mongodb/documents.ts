@@ -23,7 +23,7 @@
  * Whatever else falls back to the whole collection: a write whose ids are unknown, a replacement, a pipeline update, an
  * upsert that inserts, a collation, and any operator or option that is not listed here.
  */
-import type { RowAnalysis } from '../operation.js';
+import type { RowAnalysis } from '../footprint.js';
 import { ANY_ASSIGNED, assigned, DELETED, INSERTED, RowNames } from '../rows/names.js';
 import { type Document, documentsIn, isDocument, words } from './driver.js';
 import { valuesIn, valuesRequiredBy } from './values.js';

@@ -2,9 +2,10 @@ import { KeepfreshError } from '../../support/errors.js';
 import { orElse } from '../../support/maybe.js';
 import { hasMethods } from '../../support/options.js';
 import { currentReads, withReads } from '../context.js';
+import { type Footprint, NOTHING, READS_EVERYTHING } from '../footprint.js';
 import { inOwnTask } from '../listeners.js';
-import { type Footprint, NOTHING, Operation, READS_EVERYTHING } from '../operation.js';
 import type { Reads } from '../reads.js';
+import { Operation } from '../reads.js';
 import { patch } from '../sql/patch.js';
 import type { Watch } from '../watch.js';
 import type { Namespace } from './access.js';
@@ -90,7 +91,7 @@ class Waiting extends Operation {
   readonly mayWrite = false;
 
   constructor() {
-    super();
+    super(currentReads());
     // A write is announced instead, and need not be waited for if its collection is ignored.
     if (!hasAnnouncedWrite(this.reads)) this.reads?.addOperation(this);
   }

@@ -1,7 +1,8 @@
 import { monotonicNow } from '../../support/clock.js';
 import { currentReads, isTracking } from '../context.js';
+import { type Footprint, READS_EVERYTHING } from '../footprint.js';
 import { noteDelivery } from '../listeners.js';
-import { type Footprint, Operation, READS_EVERYTHING } from '../operation.js';
+import { Operation } from '../reads.js';
 import { patch } from '../sql/patch.js';
 import type { Collections } from './collections.js';
 import { announceWrite } from './driver-patch.js';
@@ -32,7 +33,7 @@ class UnknownRead extends Operation {
   readonly mayWrite = false;
 
   constructor(since: number) {
-    super();
+    super(currentReads());
     [this.since, this.state] = [since, 'done'];
   }
 

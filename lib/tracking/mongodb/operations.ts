@@ -1,7 +1,9 @@
 import { andThen, type MaybePromise } from '../../support/maybe.js';
+import { currentReads } from '../context.js';
+import { type Footprint, NOTHING, type RowAnalysis } from '../footprint.js';
 import { ALL_TABLES, SCHEMA } from '../names.js';
-import { type Footprint, NOTHING, Operation, type RowAnalysis } from '../operation.js';
 import type { Reads } from '../reads.js';
+import { Operation } from '../reads.js';
 import { type Access, accessOf, PLAIN_READS, PLAIN_WRITES } from './access.js';
 import type { Collections, ReadFootprint } from './collections.js';
 import { documentsRead, documentsWritten, fallBack } from './documents.js';
@@ -39,7 +41,7 @@ export class CommandOperation extends Operation {
     command: Document,
     { session, ignoreUndefined = false, serializeFunctions = false }: CommandOptions,
   ) {
-    super();
+    super(currentReads());
     this.bytes = host.bson.serialize(withoutBulk(name, command), { ignoreUndefined, serializeFunctions });
     this.client = session?.client;
     // Outside a load, the ids would rarely be asked for.
@@ -132,7 +134,7 @@ export class WriteOperation extends Operation {
   readonly mayWrite = true;
 
   constructor(private readonly writes: readonly string[]) {
-    super();
+    super(currentReads());
     this.text = `write ${writes.join(' ')}`;
   }
 

@@ -1,6 +1,6 @@
 import { monotonicNow } from '../../support/clock.js';
 import { ALL_TABLES } from '../names.js';
-import type { Operation } from '../operation.js';
+import type { Operation } from '../reads.js';
 import { refuseResult, Session } from '../session.js';
 import type { Watch } from '../watch.js';
 import type { ClientSession } from './driver.js';

@@ -7,11 +7,18 @@ import { ALL_TABLES } from '../names.js';
 import { refuseResult, Session, type SessionHost } from '../session.js';
 import { plainOf } from '../sql/execution.js';
 import { type SchemaSource, SqlOperation } from '../sql/sql-operation.js';
-import { Statement } from '../sql/statement.js';
-import { Watch } from '../watch.js';
-import { Database, Databases } from './database.js';
+import type { Statement } from '../sql/statement.js';
+import type { Watch } from '../watch.js';
+import type { Database, Databases } from './database.js';
 import { Deliveries } from './deliveries.js';
-import { AUTOCOMMIT, type Command, IN_TRANSACTION, type MysqlConnection, NO_BACKSLASH_ESCAPES } from './mysql2.js';
+import {
+  AUTOCOMMIT,
+  type Command,
+  IN_TRANSACTION,
+  type MysqlConnection,
+  NO_BACKSLASH_ESCAPES,
+  type ResultHeader,
+} from './mysql2.js';
 
 /** One command that runs a statement. */
 interface Run {
@@ -73,11 +80,12 @@ export class ConnectionWatch implements SessionHost {
     const [{ onResult }, reads] = [command, currentReads()];
     if (!onResult) return;
     // Such as a statement that cannot be prepared. It is not held, as mysql2 itself needs the prepared one at once.
-    command.onResult = (error, ...result) => {
+    const noteResult: Command['onResult'] = (error, ...result) => {
       if (error) reads?.refuse('query-failed');
       else if (command.constructor.name === 'ChangeUser') this.use(this.connection.config.database ?? '');
       return withReads(reads, () => onResult.call(command, error, ...result));
     };
+    command.onResult = noteResult;
   }
 
   private follow(command: Command, text: string): void {
@@ -102,12 +110,13 @@ export class ConnectionWatch implements SessionHost {
         withReads(reads, delivery);
       });
     };
-    if (onResult) command.onResult = (error, ...result) => deliver(error, true, () => onResult(error, ...result));
-    command.emit = (event, ...args) => {
+    const heldResult: Command['onResult'] =
+      onResult && ((error, ...result) => deliver(error, true, () => onResult(error, ...result)));
+    const heldEmit: Command['emit'] = (event, ...args) => {
       deliver(event === 'error' && args[0], event === 'end' || event === 'error', () => emit(event, ...args));
       return true;
     };
-    command.doneInsert = (header) => {
+    const noteHeader = (header: ResultHeader): unknown => {
       const { execution } = run.operation;
       [this.status, execution.rowCount, execution.hasWarnings] = [
         header.serverStatus,
@@ -116,7 +125,7 @@ export class ConnectionWatch implements SessionHost {
       ];
       return doneInsert(header);
     };
-    command.execute = (packet, connection) =>
+    const watchedExecute: Command['execute'] = (packet, connection) =>
       deliveries.collect(() => {
         if (packet?.isEOF()) this.status = packet.eofStatusFlags();
         run.hasFailed ||= packet?.isError() === true;
@@ -128,6 +137,12 @@ export class ConnectionWatch implements SessionHost {
         if (hasEnded) deliveries.holdFor(this.guarded(() => withReads(reads, () => this.end(run))));
         return hasEnded;
       });
+    [command.onResult, command.emit, command.doneInsert, command.execute] = [
+      heldResult,
+      heldEmit,
+      noteHeader,
+      watchedExecute,
+    ];
   }
 
   private operationFor(run: Run, text: string): SqlOperation {

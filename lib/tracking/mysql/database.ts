@@ -1,10 +1,12 @@
 import { KeepfreshError } from '../../support/errors.js';
 import { andThen, type MaybePromise, noop } from '../../support/maybe.js';
 import { Catalog } from '../sql/catalog.js';
-import { Schema } from '../sql/schema.js';
+import type { Schema } from '../sql/schema.js';
 import type { SchemaSource } from '../sql/sql-operation.js';
-import { Statement, Statements } from '../sql/statement.js';
-import { pollUntil, Watch } from '../watch.js';
+import type { Statement } from '../sql/statement.js';
+import { Statements } from '../sql/statement.js';
+import type { Watch } from '../watch.js';
+import { pollUntil } from '../watch.js';
 import type { Ask, ConnectionClass, MysqlConfig } from './mysql2.js';
 import { type Definitions, readDefinitions } from './schema-reader.js';
 

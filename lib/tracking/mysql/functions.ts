@@ -1,5 +1,6 @@
 import { effectsOf } from '../sql/function-body.js';
-import { CLOCK, Schema, VOLATILE, WRITES } from '../sql/schema.js';
+import type { Schema } from '../sql/schema.js';
+import { CLOCK, VOLATILE, WRITES } from '../sql/schema.js';
 import { isMark, tokenize } from '../sql/tokens.js';
 import type { Row } from './mysql2.js';
 

@@ -1,20 +1,12 @@
 import { isPromise, type MaybePromise, noop } from '../../support/maybe.js';
 import { withReads } from '../context.js';
-import { Database } from '../postgres/database.js';
-import type { PgClient, PgClientClass } from '../postgres/pg.js';
+import { Database, type OwnQuery } from '../postgres/database.js';
 import type { Schema } from '../sql/schema.js';
 import type { SchemaSource } from '../sql/sql-operation.js';
 import type { Statement } from '../sql/statement.js';
 import { pollUntil, type Watch } from '../watch.js';
 import { Connection } from './connection.js';
 import type { Backend, Query, Sql } from './driver.js';
-
-/** A query as the catalog gives it to a client of pg. */
-interface OwnQuery {
-  readonly text: string;
-  readonly values?: readonly unknown[];
-  readonly types?: { getTypeParser(): (text: string) => unknown };
-}
 
 /** The connections of one instance of postgres.js, and its database. */
 export class Pool implements SchemaSource {
@@ -30,16 +22,8 @@ export class Pool implements SchemaSource {
     private readonly watch: Watch,
     private readonly sql: Sql,
   ) {
-    // An instance cannot make a connection outside its pool. So the catalog gets a client that is a view of the pool.
-    const ask = this.ask.bind(this);
-    class Client {
-      readonly on = noop;
-      readonly connect = noop;
-      readonly end = async (): Promise<void> => undefined;
-      readonly query = async (query: OwnQuery): Promise<object> => ({ rows: await ask(query) });
-    }
-    const model = { connectionParameters: { database: sql.options.database } } as PgClient;
-    this.database = new Database(watch, Client as unknown as PgClientClass, model);
+    // An instance cannot make a connection outside its pool.
+    this.database = new Database(watch, sql.options.database, (query) => this.ask(query()));
   }
 
   /** Whether a query of the watcher's would wait for the application's transaction, or even become a part of it. */

@@ -9,9 +9,10 @@ import { type Duplex, Writable } from 'node:stream';
 import { setImmediate } from 'node:timers';
 import { monotonicNow } from '../../support/clock.js';
 import { andThen, isPromise, type MaybePromise, noop, orElse } from '../../support/maybe.js';
-import { withReads } from '../context.js';
+import { currentReads, withReads } from '../context.js';
+import { type Footprint, NOTHING, READS_EVERYTHING } from '../footprint.js';
 import { hasDeliveries, noteDelivery } from '../listeners.js';
-import { type Footprint, NOTHING, Operation, READS_EVERYTHING } from '../operation.js';
+import { Operation } from '../reads.js';
 import { refuseResult } from '../session.js';
 import { SqlOperation } from '../sql/sql-operation.js';
 import type { Statement, Statements } from '../sql/statement.js';
@@ -54,7 +55,7 @@ class StandIn extends Operation {
     readonly statement: Statement,
     private readonly pool: Pool,
   ) {
-    super();
+    super(currentReads());
     [this.text, this.mayWrite] = [`unsent ${statement.verbs[0]}`, statement.mayWrite];
   }
 

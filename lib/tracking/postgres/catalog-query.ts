@@ -1,7 +1,7 @@
 import { CLOCK, functionCause, Relation, Schema, triggerCause, VOLATILE, WRITES } from '../sql/schema.js';
 import { ANY_WRITE, DELETE, INSERT, TRUNCATE, UPDATE } from '../sql/write-kinds.js';
 import { addFunctions, type FunctionRow, type Functions, type Oid } from './functions.js';
-import { addTables, type TableLists, TABLES_COLUMNS } from './tables-query.js';
+import { addTables, type ListsOf, type TableLists, TABLES_COLUMNS } from './tables-query.js';
 
 /** One row, from the catalog alone, so that no lock on a table can hold it up. */
 export const CATALOG_QUERY: string = `SELECT
@@ -39,7 +39,7 @@ export const CATALOG_QUERY: string = `SELECT
     LEFT JOIN pg_class used ON refclassid = 'pg_class'::regclass AND used.oid = refobjid AND used.oid <> owner.oid
     LEFT JOIN pg_operator op ON refclassid = 'pg_operator'::regclass AND op.oid = refobjid) AS uses,${TABLES_COLUMNS}`;
 
-/** The columns of that row. One without any item is `null`. */
+/** The columns of that row. Their names are in lower case, which no driver's setting changes. */
 interface Lists extends TableLists {
   relations: [name: string, kind: string];
   keywords: string;
@@ -55,7 +55,7 @@ interface Lists extends TableLists {
   uses: [owner: string, onRead: boolean, relation: string | null, Oid | null];
 }
 
-export type CatalogRow = { readonly [Name in keyof Lists]: readonly Lists[Name][] | null } & {
+export type CatalogRow = ListsOf<Lists> & {
   readonly backslashes: boolean;
 };
 
@@ -108,7 +108,7 @@ function addParts({ relations }: Schema, row: CatalogRow, functions: Functions):
 }
 
 function addWriteRules({ relations }: Schema, row: CatalogRow, functions: Functions): void {
-  for (const [parent, table, columns, , onDelete, onUpdate] of row.foreignKeys ?? []) {
+  for (const [parent, table, columns, , onDelete, onUpdate] of row.keys ?? []) {
     const consequences = relations.get(parent)?.consequences;
     consequences?.push({ table, on: TRUNCATE, does: TRUNCATE });
     if (!'ar'.includes(onUpdate)) consequences?.push({ table, on: UPDATE, does: UPDATE, columns });

@@ -3,13 +3,14 @@ import { SqlOperation } from '../sql/sql-operation.js';
 import { Statements } from '../sql/statement.js';
 import type { Watch } from '../watch.js';
 import { ConnectionWatch } from './connection-watch.js';
-import { Database, ownClients } from './database.js';
+import { Database } from './database.js';
+import { ownClients, OwnConnections } from './own-connections.js';
 import type { PgClient, PgClientClass } from './pg.js';
 
 /** The clients that one watcher has seen, and their databases. */
 export class Clients {
   private readonly statements = new Statements('postgres');
-  private readonly databases = new Map<string, Database>();
+  private readonly databases = new Map<string, { readonly database: Database; readonly own: OwnConnections }>();
   private readonly watches = new WeakMap<PgClient, ConnectionWatch>();
 
   constructor(
@@ -21,23 +22,20 @@ export class Clients {
     const { watches } = this;
     const known = watches.get(client);
     if (known || !client.connection || ownClients.has(client)) return known;
-    const { host, port, database: name } = client.connectionParameters;
-    const address = JSON.stringify([host, port, name]);
-    const database = this.databases.get(address) ?? new Database(this.watch, this.Client, client);
-    this.databases.set(address, database);
+    const { database, own } = this.databaseOf(client);
     // The newest has the password that works.
-    if (database.model.connectionParameters.user !== client.connectionParameters.user) database.getPassword = undefined;
-    if (typeof client.password === 'function') database.getPassword = client.password;
-    database.model = client;
+    if (own.model.connectionParameters.user !== client.connectionParameters.user) own.getPassword = undefined;
+    if (typeof client.password === 'function') own.getPassword = client.password;
+    own.model = client;
     deferHandoffs(client, () => client.release === undefined);
     return watches.set(client, new ConnectionWatch(this.statements, database, client, client.connection)).get(client);
   }
 
   /** A pool still has the function that gives the password, though its clients may have connected before the watcher. */
   notePool(password: unknown, [client]: readonly PgClient[] = []): void {
-    const database = typeof password === 'function' && client ? this.watchOf(client)?.database : undefined;
-    if (database?.model.connectionParameters.user === client?.connectionParameters.user && database)
-      database.getPassword = password;
+    if (typeof password !== 'function' || !client || !this.watchOf(client)) return;
+    const { own } = this.databaseOf(client);
+    if (own.model.connectionParameters.user === client.connectionParameters.user) own.getPassword = password;
   }
 
   /** Tells the running load of a write that it has asked a pool for. `client` is any of that pool's. */
@@ -48,5 +46,15 @@ export class Clients {
     const operation = new SqlOperation(statement, database ?? { schemaFor: () => undefined });
     operation.watch = this.watch;
     operation.reads?.addOperation(operation);
+  }
+
+  private databaseOf(client: PgClient): { readonly database: Database; readonly own: OwnConnections } {
+    const { host, port, database: name } = client.connectionParameters;
+    const address = JSON.stringify([host, port, name]);
+    if (!this.databases.has(address)) {
+      const own = new OwnConnections(this.Client, client);
+      this.databases.set(address, { own, database: new Database(this.watch, name, (query) => own.ask(query)) });
+    }
+    return this.databases.get(address)!;
   }
 }

@@ -6,7 +6,7 @@ import { currentReads, withReads } from '../context.js';
 import { noteDelivery } from '../listeners.js';
 import type { Reads } from '../reads.js';
 import { refuseResult, Session } from '../session.js';
-import { Execution } from '../sql/execution.js';
+import type { Execution } from '../sql/execution.js';
 import { patch } from '../sql/patch.js';
 import { SqlOperation } from '../sql/sql-operation.js';
 import type { Statements } from '../sql/statement.js';
@@ -104,7 +104,7 @@ export class ConnectionWatch {
     const operation = typeof text === 'string' ? this.operationFor(text) : undefined;
     const asked = { operation, reads: currentReads(), mayWait: !hasTimeout };
     const { submit } = query;
-    query.submit = (connection) => {
+    const submitAsAsked = (connection: PgConnection): unknown => {
       this.submitting = asked;
       try {
         const error = submit.call(query, connection);
@@ -114,6 +114,7 @@ export class ConnectionWatch {
         this.submitting = undefined;
       }
     };
+    query.submit = submitAsAsked;
   }
 
   private operationFor(text: string): SqlOperation {
@@ -155,7 +156,9 @@ export class ConnectionWatch {
   }
 
   private openBatch(): Batch {
-    if (!this.open) this.batches.push((this.open = newBatch()));
+    if (this.open) return this.open;
+    this.open = newBatch();
+    this.batches.push(this.open);
     return this.open;
   }
 

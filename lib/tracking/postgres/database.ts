@@ -1,15 +1,18 @@
 import { monotonicNow } from '../../support/clock.js';
-import { andThen, type MaybePromise, noop } from '../../support/maybe.js';
+import { andThen, type MaybePromise } from '../../support/maybe.js';
 import { Catalog } from '../sql/catalog.js';
 import type { Schema } from '../sql/schema.js';
 import type { SchemaSource } from '../sql/sql-operation.js';
 import type { Statement } from '../sql/statement.js';
 import { pollUntil, type Watch } from '../watch.js';
 import { CATALOG_QUERY, type CatalogRow, schemaFrom } from './catalog-query.js';
-import type { PgClient, PgClientClass } from './pg.js';
 
-/** The clients that the watcher has made, which it does not watch. */
-export const ownClients = new WeakSet<object>();
+/** A query of the watcher's own, in the form that pg takes. */
+export interface OwnQuery {
+  readonly text: string;
+  readonly values?: readonly unknown[];
+  readonly types?: { getTypeParser(): (text: string) => unknown };
+}
 
 /**
  * The connections that may still be at work on a write whose client has gone. A pooler such as PgBouncer invents the
@@ -26,16 +29,13 @@ export class Database
   extends Catalog<{ readonly schema: Schema; readonly backslashes: boolean }>
   implements SchemaSource
 {
-  /** pg replaces a function that gives the password with its first result, which may expire. */
-  getPassword: unknown;
-
-  /** `model` is a client of the application's, whose settings the watcher's own connections get. */
+  /** `ask` runs a query outside the application's transactions. It calls `query` once it is ready to send it. */
   constructor(
     watch: Watch,
-    private readonly Client: PgClientClass,
-    public model: PgClient,
+    name: string,
+    private readonly ask: (query: () => OwnQuery) => Promise<unknown[]>,
   ) {
-    super(watch, model.connectionParameters.database);
+    super(watch, name);
   }
 
   schemaFor(statement: Statement): MaybePromise<Schema | undefined> {
@@ -65,24 +65,5 @@ export class Database
     const asJson = { getTypeParser: () => JSON.parse };
     const [row] = (await this.ask(() => ({ text: CATALOG_QUERY, types: asJson }))) as [CatalogRow];
     return { schema: schemaFrom(row, this.watch.ignored), backslashes: row.backslashes };
-  }
-
-  /** On a connection of its own, which is outside the application's pool and transactions, and is closed again. */
-  private async ask(query: () => object): Promise<unknown[]> {
-    const { connectionParameters, ssl, connection } = this.model;
-    const port = connection?.stream?.remotePort;
-    if (port !== undefined && port !== connectionParameters.port)
-      throw new Error('the client connects through a stream of its own');
-    const password = this.getPassword ?? this.model.password;
-    const limits = { connectionTimeoutMillis: 5000, query_timeout: 10_000, statement_timeout: false, binary: false };
-    const client = new this.Client({ ...connectionParameters, password, ssl, ...limits });
-    ownClients.add(client);
-    client.on('error', noop);
-    try {
-      await client.connect();
-      return (await client.query(query())).rows;
-    } finally {
-      client.end().catch(noop);
-    }
   }
 }

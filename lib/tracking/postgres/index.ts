@@ -6,7 +6,7 @@ import { inOwnTask } from '../listeners.js';
 import { patch } from '../sql/patch.js';
 import { Watch, type Watcher, type WatchOptions } from '../watch.js';
 import { Clients } from './clients.js';
-import { ownClients } from './database.js';
+import { ownClients } from './own-connections.js';
 import type { PgClient, PgClientClass } from './pg.js';
 
 export type { Watcher, WatchOptions } from '../watch.js';

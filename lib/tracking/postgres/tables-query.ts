@@ -1,12 +1,11 @@
 import { actionsOf, addForeignKey, addIndex, type KeyType, newColumn } from '../rows/tables.js';
-import { Schema } from '../sql/schema.js';
+import type { Schema } from '../sql/schema.js';
 import { isMark, isWord, type Token } from '../sql/tokens.js';
-import type { CatalogRow } from './catalog-query.js';
 import type { Functions, Oid } from './functions.js';
 
 /** More columns for the catalog's one row: what the rules for rows need to know of each ordinary table. */
 export const TABLES_COLUMNS: string = `
-  (SELECT json_agg(DISTINCT proname) FROM pg_proc WHERE prokind <> 'f' OR proretset) AS "nonScalar",
+  (SELECT json_agg(DISTINCT proname) FROM pg_proc WHERE prokind <> 'f' OR proretset) AS aggregates,
   (SELECT json_agg(json_build_array(relname,
       (SELECT json_agg(json_build_array(attname,
           CASE WHEN atttypid IN (20, 21, 23) THEN 'integer' WHEN atttypid = 2950 THEN 'uuid'
@@ -27,7 +26,7 @@ export const TABLES_COLUMNS: string = `
         AND o.relkind IN ('r', 'p', 'v', 'm', 'f', 'S') AND o.relnamespace <> 'information_schema'::regnamespace)) AS tables,
   (SELECT json_agg(json_build_array(p.relname, c.relname, ${namesOf('confrelid', 'confkey')}, ${namesOf('conrelid', 'conkey')},
       confdeltype, confupdtype, convalidated AND NOT condeferrable))
-    FROM pg_constraint JOIN pg_class p ON p.oid = confrelid JOIN pg_class c ON c.oid = conrelid WHERE contype = 'f') AS "foreignKeys"`;
+    FROM pg_constraint JOIN pg_class p ON p.oid = confrelid JOIN pg_class c ON c.oid = conrelid WHERE contype = 'f') AS keys`;
 
 /** The names of some columns, in order. An expression of an index is NULL. */
 function namesOf(relation: string, numbers: string): string {
@@ -41,10 +40,14 @@ type IndexRow = [columns: (string | null)[], isUnique: boolean, isPrimary: boole
 type TriggerRow = [name: string, Oid, firstArgument: string];
 export type Action = 'a' | 'r' | 'c' | 'n' | 'd';
 
+/** A list without any item is `null`. */
+export type ListsOf<Lists> = { readonly [Name in keyof Lists]: readonly Lists[Name][] | null };
+
 export interface TableLists {
-  nonScalar: string;
+  /** With window functions, and those that return a set. */
+  aggregates: string;
   tables: [name: string, ColumnRow[] | null, IndexRow[] | null, TriggerRow[] | null];
-  foreignKeys: [
+  keys: [
     parent: string,
     child: string,
     parentColumns: string[],
@@ -65,8 +68,8 @@ const ACTIONS: Readonly<Record<Action, string>> = {
 /** They are syntax, and not in the catalog as aggregates. */
 const AGGREGATE_KEYWORDS = ['json_arrayagg', 'json_objectagg'];
 
-export function addTables(schema: Schema, row: CatalogRow, functions: Functions): void {
-  for (const name of [...(row.nonScalar ?? []), ...AGGREGATE_KEYWORDS]) schema.nonScalar.add(name);
+export function addTables(schema: Schema, row: ListsOf<TableLists>, functions: Functions): void {
+  for (const name of [...(row.aggregates ?? []), ...AGGREGATE_KEYWORDS]) schema.nonScalar.add(name);
   for (const [name, columns, indexes, triggers] of row.tables ?? []) {
     const table = schema.addTable(
       name,
@@ -88,7 +91,7 @@ export function addTables(schema: Schema, row: CatalogRow, functions: Functions)
     }
     if (schema.relations.get(name)!.unknownWrites !== 0) table.whyOpaque ??= 'a trigger or rule that writes';
   }
-  for (const [parent, table, parentColumns, columns, onDelete, onUpdate, alwaysHolds] of row.foreignKeys ?? [])
+  for (const [parent, table, parentColumns, columns, onDelete, onUpdate, alwaysHolds] of row.keys ?? [])
     addForeignKey(
       schema.tables,
       parent,

@@ -30,7 +30,7 @@
  * it was, so the names that were taken from the result still hold for the next change. A name may be coarser than
  * equality, and never finer. Whatever is not fully understood falls back to whole tables.
  */
-import type { RowAnalysis } from '../operation.js';
+import type { RowAnalysis } from '../footprint.js';
 import { isMark, isWord, type Token } from '../sql/tokens.js';
 import { RowNames } from './names.js';
 import { parseSelect } from './parse-select.js';

@@ -4,7 +4,8 @@
 import { plainValue } from './conditions.js';
 import { DELETED, INSERTED, type RowEvent, RowNames } from './names.js';
 import type { Join } from './parse-select.js';
-import { keepsRows, type Link, type Part, type Place, Query, type Source } from './query.js';
+import type { Query } from './query.js';
+import { keepsRows, type Link, type Part, type Place, type Source } from './query.js';
 import type { Table } from './tables.js';
 import {
   columnOf,

@@ -62,7 +62,7 @@ export class Unsupported {
 }
 
 export function unsupported(reason: string): never {
-  // eslint-disable-next-line @typescript-eslint/only-throw-error -- It is no error, and needs no stack trace.
+  // It is no error, and needs no stack trace.
   throw new Unsupported(reason);
 }
 

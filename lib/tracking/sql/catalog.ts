@@ -146,6 +146,7 @@ export abstract class Catalog<Definitions> implements SessionHost {
       try {
         const before = await this.history.ticket(true);
         const definitions = await this.read();
+        if (version !== this.version) return true;
         const ticket = await this.announce(definitions, before);
         if (version === this.version) [this.loaded, this.retryAt] = [{ definitions, ticket, at: monotonicNow() }, 0];
       } catch (error) {

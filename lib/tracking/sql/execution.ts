@@ -1,4 +1,4 @@
-import { Reads } from '../reads.js';
+import type { Reads } from '../reads.js';
 import type { ExecutionFacts } from '../rows/index.js';
 import type { ResultRows } from '../rows/values.js';
 
@@ -32,7 +32,9 @@ export class Execution implements ExecutionFacts {
   /** The row must not be one that the application gets. Says whether the result is still being kept. */
   addRow(row: readonly unknown[], bytes: number): boolean {
     const { rows, reads } = this;
-    if (rows && (rows.push(row) > MAX_ROWS || (reads && (reads.resultRoom -= bytes) < 0))) this.rows = undefined;
+    if (!rows) return false;
+    if (reads) reads.resultRoom -= bytes;
+    if (rows.push(row) > MAX_ROWS || (reads && reads.resultRoom < 0)) this.rows = undefined;
     return this.rows !== undefined;
   }
 

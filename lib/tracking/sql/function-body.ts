@@ -1,5 +1,6 @@
 import { isClock } from './clock.js';
-import { CLOCK, READS, Schema, WRITES } from './schema.js';
+import type { Schema } from './schema.js';
+import { CLOCK, READS, WRITES } from './schema.js';
 import { isMark, type Token } from './tokens.js';
 
 /** A body without these words, and without a call of a function that writes, writes nothing. */

@@ -6,7 +6,7 @@ import { all, type MaybePromise } from '../../support/maybe.js';
 import { addMarker, hasMarker } from '../markers.js';
 import { KEY_COLUMNS } from '../name-set.js';
 import { SCHEMA } from '../names.js';
-import { type NameHistory, Tracker } from '../tracker.js';
+import type { NameHistory, Tracker } from '../tracker.js';
 
 /** How long a store remembers a set of key columns. */
 const REMEMBERED_MS = 24 * 60 * 60 * 1000;

@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
+import { type Cause, EVERYTHING, type Footprint } from '../footprint.js';
 import { ALL_TABLES, tableName } from '../names.js';
-import { type Cause, EVERYTHING, type Footprint } from '../operation.js';
 import { RowPlan } from '../rows/index.js';
 import type { Column, RowCatalog, Table } from '../rows/tables.js';
 import type { Statement } from './statement.js';

@@ -1,8 +1,10 @@
 import { andThen, type MaybePromise } from '../../support/maybe.js';
+import { currentReads } from '../context.js';
+import { EVERYTHING, type Footprint, NOTHING, READS_EVERYTHING, type RowAnalysis } from '../footprint.js';
 import { ALL_TABLES, SCHEMA } from '../names.js';
-import { EVERYTHING, type Footprint, NOTHING, Operation, READS_EVERYTHING, type RowAnalysis } from '../operation.js';
-import { RowPlan } from '../rows/index.js';
-import { Watch } from '../watch.js';
+import { Operation } from '../reads.js';
+import type { RowPlan } from '../rows/index.js';
+import type { Watch } from '../watch.js';
 import { Execution } from './execution.js';
 import { type Schema, unknownFootprint } from './schema.js';
 import type { Statement } from './statement.js';
@@ -27,7 +29,7 @@ export class SqlOperation extends Operation {
     readonly statement: Statement,
     private readonly source: SchemaSource,
   ) {
-    super();
+    super(currentReads());
     ({ text: this.text, mayWrite: this.mayWrite } = statement);
   }
 

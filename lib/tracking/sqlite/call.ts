@@ -1,4 +1,5 @@
-import { Execution, plainOf } from '../sql/execution.js';
+import type { Execution } from '../sql/execution.js';
+import { plainOf } from '../sql/execution.js';
 
 /** One call of a prepared statement's `run`, `get`, `all` or `iterate`. */
 export interface Call {

@@ -1,10 +1,11 @@
 import { monotonicNow } from '../../support/clock.js';
 import { isPromise, type MaybePromise } from '../../support/maybe.js';
 import { currentReads } from '../context.js';
+import { EVERYTHING, type Footprint, READS_EVERYTHING } from '../footprint.js';
 import { noteDelivery } from '../listeners.js';
 import { ALL_TABLES } from '../names.js';
-import { EVERYTHING, type Footprint, Operation, READS_EVERYTHING } from '../operation.js';
 import type { Reads } from '../reads.js';
+import { Operation } from '../reads.js';
 import { refuseResult, Session } from '../session.js';
 import { announceKeyColumns } from '../sql/key-columns.js';
 import type { Schema } from '../sql/schema.js';
@@ -12,7 +13,8 @@ import { type SchemaSource, SqlOperation } from '../sql/sql-operation.js';
 import { type Statement, Statements } from '../sql/statement.js';
 import type { Watch } from '../watch.js';
 import { type Call, noteArguments, noteRows } from './call.js';
-import { type Ask, readSchema } from './schema-reader.js';
+import type { Ask } from './definition.js';
+import { readSchema } from './schema-reader.js';
 
 /** What libsql, better-sqlite3 and node:sqlite have in common. */
 export interface SqliteDatabase {
@@ -74,7 +76,8 @@ export class DatabaseWatch implements SchemaSource {
 
   /** Runs the application's call. Without `text`, the statement was prepared before the watcher could see it. */
   run<T>(text: string | undefined, work: () => T, call?: Call): T {
-    const operation = text === undefined ? new UnseenOperation() : new SqlOperation(this.statements.of(text), this);
+    const operation =
+      text === undefined ? new UnseenOperation(currentReads()) : new SqlOperation(this.statements.of(text), this);
     const changesBefore = text === undefined && this.guarded(() => this.countChanges());
     const startedAt = monotonicNow();
     let outcome: { readonly result: T } | undefined;

@@ -4,8 +4,8 @@ import { badOption, hasMethods } from '../../support/options.js';
 import { patch } from '../sql/patch.js';
 import { Watch, type Watcher, type WatchOptions } from '../watch.js';
 import { DatabaseWatch, type SqliteDatabase } from './database-watch.js';
+import type { Ask } from './definition.js';
 import { DriverPatch } from './driver-patch.js';
-import type { Ask } from './schema-reader.js';
 
 export type { Watcher, WatchOptions } from '../watch.js';
 export type { SqliteDatabase } from './database-watch.js';

@@ -4,25 +4,12 @@ import { CLOCK, Relation, Schema, triggerCause, VOLATILE } from '../sql/schema.j
 import { Statement } from '../sql/statement.js';
 import { isMark, isWord, tokenize, wordOf } from '../sql/tokens.js';
 import { DELETE, INSERT, UPDATE } from '../sql/write-kinds.js';
+import { type Ask, type Definition, fold, quote } from './definition.js';
 import { addForeignKeys, addRowTrigger, addTable, type ForeignKey, SCALAR_FUNCTIONS } from './table-reader.js';
-
-/** Runs a statement of the watcher's own, and gives its rows. */
-export type Ask = (sql: string) => Record<string, unknown>[];
-
-export interface Definition {
-  readonly database: string;
-  readonly type: string;
-  readonly name: string;
-  readonly tbl_name: string;
-  readonly sql: string | null;
-}
 
 const BUILT_IN = ['sqlite_master', 'sqlite_schema', 'sqlite_temp_master', 'sqlite_temp_schema'];
 const VOLATILE_FUNCTIONS = ['random', 'randomblob', 'changes', 'total_changes', 'last_insert_rowid'];
 const EVENTS: Readonly<Record<string, number>> = { insert: INSERT, update: UPDATE, delete: DELETE };
-
-export const quote = (name: string): string => `"${name.replaceAll('"', '""')}"`;
-export const fold = (name: string): string => tokenize(quote(name), 'sqlite')[0]!.text;
 
 /** SQLite keeps views and triggers as SQL, so they are read as statements are. */
 export function readSchema(ask: Ask, ignored: ReadonlySet<string>): Schema {

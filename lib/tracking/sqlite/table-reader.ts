@@ -1,9 +1,9 @@
 import { parseWrite } from '../rows/parse-write.js';
 import { actionsOf, addForeignKey, addIndex, attempt, type KeyType, newColumn } from '../rows/tables.js';
 import { treeOf } from '../rows/tree.js';
-import { Schema } from '../sql/schema.js';
+import type { Schema } from '../sql/schema.js';
 import { isMark, isWord, type Token, tokenize } from '../sql/tokens.js';
-import { type Ask, type Definition, fold, quote } from './schema-reader.js';
+import { type Ask, type Definition, fold, quote } from './definition.js';
 
 export interface ForeignKey {
   readonly id: number;

@@ -2,8 +2,10 @@
 import { setImmediate } from 'node:timers/promises';
 import { watchMysql } from 'keepfresh/mysql';
 import { watchPostgres } from 'keepfresh/postgres';
+import { watchPostgresJs } from 'keepfresh/postgres-js';
 import { watchSqlite } from 'keepfresh/sqlite';
 import pg from 'pg';
+import { importIntegration } from '../../integration/index.js';
 import { afterTest } from '../../support/clean-up.js';
 import { describeMysql, mysql2, mysqlPoolOn, newMysqlDatabase } from '../../support/mysql.js';
 import { describePostgres, newDatabase, poolOn } from '../../support/postgres.js';
@@ -46,6 +48,20 @@ export const DRIVERS = {
   MariaDB: onMysql('MariaDB'),
   MySQL: onMysql('MySQL'),
   ...Object.fromEntries(Object.entries(SQLITE_DRIVERS).map(([name, Database]) => [name, onSqlite(Database)])),
+  'postgres.js': {
+    dialect: 'postgres',
+    describe: describePostgres,
+    async open(schema, manager, options) {
+      const sql = (await importIntegration('postgres')).default((await newDatabase(schema)).url, {
+        max: 2,
+        onnotice: () => undefined,
+      });
+      afterTest(() => sql.end({ timeout: 0 }));
+      closeAfterTest(watchPostgresJs(manager, sql, options));
+      const connection = await sql.reserve();
+      return async (text, values = []) => [...(await connection.unsafe(text, values))];
+    },
+  },
   pg: {
     dialect: 'postgres',
     describe: describePostgres,

@@ -17,6 +17,14 @@ const trigger = (name, body) => [
   `CREATE TRIGGER ${name} BEFORE INSERT ON ${name} FOR EACH ROW EXECUTE FUNCTION ${name}()`,
 ];
 
+/** A delete from `high` reaches `low` in two ways. */
+const DIAMOND = [
+  'DROP TABLE IF EXISTS high, middle, low',
+  `CREATE TABLE high (a int UNIQUE, b int UNIQUE); INSERT INTO high VALUES (1, 2), (2, 1);
+    CREATE TABLE middle (id int PRIMARY KEY REFERENCES high (a) ON DELETE CASCADE REFERENCES high (b) ON DELETE CASCADE);
+    CREATE TABLE low (id int REFERENCES middle ON DELETE CASCADE); INSERT INTO middle VALUES (1), (2); INSERT INTO low VALUES (1), (2)`,
+];
+
 export const TRAPS = [
   // What chooses the rows of a result.
   [`${WITH_AUTHOR} JOIN users u ON u.id = p.author_id AND u.active = 1`, 'UPDATE users SET active = 1 WHERE id = 2'],
@@ -254,6 +262,11 @@ export const TRAPS = [
       ),
     }),
   ],
+  ...[1, 2].map((id) => [
+    `SELECT id FROM low WHERE id = ${id}`,
+    'DELETE FROM high WHERE a = 1 AND b = 2',
+    postgres({ first: DIAMOND }),
+  ]),
   ['SELECT tag FROM tags WHERE post_id = 9', 'UPDATE posts SET id = 9 WHERE id = 1'],
   ['SELECT id FROM posts WHERE author_id = 2', 'UPDATE posts SET author_id = 1 WHERE id = 2'],
   [
