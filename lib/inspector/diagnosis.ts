@@ -42,10 +42,12 @@ export function variantsOf({ variants }: Core, { routes }: CacheStats): object {
   return Object.fromEntries(variants.byRoute().map(explain));
 }
 
-export function trackingOf({ dependencies: { routes, invalidatedBy } }: Core): object {
+export function trackingOf({ dependencies: { routes, invalidatedBy }, shared }: Core): object {
   const advice = (name: string): string | undefined => {
     if (name === ALL_TABLES) return TRACKING_ADVICE.all;
-    const hasFallbacks = [...routes.values()].some(({ names, fallbacks }) => names.has(name) && fallbacks.length > 0);
+    const hasFallbacks = [...routes.values()].some(
+      ({ names, fallbacks }) => names.has(name) && fallbacks.list.length > 0,
+    );
     return isTable(name) && hasFallbacks ? TRACKING_ADVICE.table : undefined;
   };
   return {
@@ -54,9 +56,10 @@ export function trackingOf({ dependencies: { routes, invalidatedBy } }: Core): o
       names: [...names].sort(),
       loads,
       withNone,
-      fallbacks,
+      fallbacks: fallbacks.list,
       advice: withNone > 0 ? TRACKING_ADVICE.none : undefined,
     })),
+    writeFallbacks: shared.tracker.writeFallbacks.list,
     endedBy: [...invalidatedBy]
       .sort(([, a], [, b]) => b - a)
       .slice(0, CAUSES_SHOWN)

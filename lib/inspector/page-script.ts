@@ -124,13 +124,13 @@ function showRoutes({ hits, misses, collapsed, bypasses, notStored, loads, route
   table('routes', ['Route', '#Hit ratio', '#Hits', '#Misses', '#Bypasses', '#Mean load', 'Why not cached, and what to do'], rows, 'No reads yet.');
 }
 
-function showTracking({ routes, endedBy }) {
+function showTracking({ routes, writeFallbacks, endedBy }) {
   $('tracked').hidden = $('ended').hidden = routes.length === 0;
   const loads = routes.map(({ route, names, withNone, advice }) => [
     code(route), [...names.map(chip), ...(withNone ? [element('p', {}, chip('nothing'), number(withNone) + (withNone === 1 ? ' load. ' : ' loads. '), ...hint(advice))] : [])],
   ]);
   table('dependencies', ['Route', 'Depends on'], loads, '');
-  const statements = routes.flatMap(({ route, fallbacks }) => fallbacks.map(({ statement, reason, count }) => [
+  const statements = [...routes, { route: 'Any write', fallbacks: writeFallbacks }].flatMap(({ route, fallbacks }) => fallbacks.map(({ statement, reason, count }) => [
     code(route), element('samp', {}, statement), reason[0].toUpperCase() + reason.slice(1) + '.', number(count),
   ]));
   $('fell-back').hidden = statements.length === 0;

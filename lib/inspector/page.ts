@@ -57,7 +57,7 @@ export const PAGE: string = `<!doctype html>
     <table id="causes"></table>
   </section>
   <section id="fell-back" class="wide" hidden>
-    <h2>Statements tracked by whole tables <small>any write to their tables invalidates the response</small></h2>
+    <h2>Statements tracked by whole tables <small>they invalidate, or are invalidated by, more than their own rows</small></h2>
     <table id="fallbacks"></table>
   </section>
   <section>

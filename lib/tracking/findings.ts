@@ -1,17 +1,12 @@
 import { all } from '../support/maybe.js';
 import { refuse, type Result } from '../support/result.js';
+import type { Fallback } from './fallbacks.js';
 import type { Footprint } from './footprint.js';
 import { catchUp } from './listeners.js';
 import { NameSet } from './name-set.js';
 import { ALL_TABLES } from './names.js';
 import type { TrackedLoad } from './prover.js';
 import type { Operation } from './reads.js';
-
-/** A statement that counts as whole tables. */
-export interface Fallback {
-  readonly operation: Operation;
-  readonly reason: string;
-}
 
 /** What the statements of a load amount to. */
 export interface Findings {

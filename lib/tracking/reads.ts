@@ -42,7 +42,7 @@ export abstract class Operation {
   rowsRead?(): RowAnalysis;
   /** Stands in for the footprint's writes. Asked once the footprint is known. A write that has failed or is still under way
    * has no result, and its names must cover whatever it may have changed. */
-  rowsWritten?(): RowAnalysis;
+  rowsWritten?(isShared: boolean): RowAnalysis;
   /** Its text without the values in it, for the inspector. */
   describe?(): string;
 }

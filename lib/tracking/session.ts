@@ -193,7 +193,9 @@ export class Session implements OpenWrites, UnconfirmedWrites {
     const { watch } = this;
     if (cause && operation.state !== 'pending') watch.noteCause(cause);
     const isAnalysed = mayAnalyse && watch.tracksRows && !writes.includes(ALL_TABLES);
-    const analysis = isAnalysed ? operation.rowsWritten?.() : undefined;
+    const analysis = isAnalysed ? operation.rowsWritten?.(!this.tracker.isLocal) : undefined;
+    if (analysis?.ok === false && operation.state !== 'pending')
+      this.tracker.writeFallbacks.add({ operation, reason: analysis.reason });
     for (const name of writes) changed.add(name, analysis?.ok ? [] : undefined);
     for (const [name, rows] of analysis?.ok ? analysis.byTable : []) changed.add(name, rows);
     return changed;

@@ -6,6 +6,7 @@ import { badOption } from '../support/options.js';
 import { refuse, type Result } from '../support/result.js';
 import { findChange, type Sources } from './checker.js';
 import { currentReads, startTracking, stopTracking } from './context.js';
+import { Fallbacks } from './fallbacks.js';
 import { addMarker, positionOf } from './markers.js';
 import { NameSet } from './name-set.js';
 import { ALL_TABLES, ANYTHING, meets, SCHEMA } from './names.js';
@@ -74,6 +75,7 @@ export class Tracker implements Sources {
   /** The invalidations that are on their way to a store. */
   private readonly underWay = new Set<Promise<unknown>>();
   readonly openWrites = new Set<OpenWrites>();
+  readonly writeFallbacks = new Fallbacks();
   readonly watches = new Set<KnownWatch>();
   /** How many tracked loads have begun. */
   loads = 0;

@@ -170,7 +170,7 @@ forEachSetUp(
         t.get('/table', t.cacheable({ track: true }), () => db.prepare(WHOLE_TABLE).all());
       });
       for (const path of ['/row', '/table']) await inspection.api.get(path).expect(expectMiss);
-      return { ...inspection, write: () => db.prepare('UPDATE items SET name = ? WHERE id = 2').run('secret') };
+      return { ...inspection, db, write: () => db.prepare('UPDATE items SET name = ? WHERE id = 2').run('secret') };
     }
 
     it('lists the statements that fell back to whole tables, without their values', async () => {
@@ -182,6 +182,15 @@ forEachSetUp(
       const [{ statement, reason, count }] = routes[1].fallbacks;
       expect([statement, reason]).to.satisfy((texts) => texts.every((text) => /union/i.test(text)));
       expect(count).to.equal(1);
+    });
+
+    it('lists the writes that fell back to whole tables', async () => {
+      const { db, write, summary } = await tracked();
+      write();
+      db.prepare("INSERT INTO items SELECT 3, 'secret'").run();
+      expect((await summary()).tracking.writeFallbacks).to.deep.equal([
+        { statement: 'insert into items select ?', reason: 'it inserts the rows of a query', count: 1 },
+      ]);
     });
 
     it('never advises ignoring a table that a route reads', async () => {

@@ -4,7 +4,8 @@ const GUARANTEE = [
   'lib/cache/{load,write}.ts',
   'lib/cache/writes/{change-set,held-writes,transaction}.ts',
   'lib/http/write/route-write.ts',
-  'lib/tracking/{checker,markers}.ts',
+  'lib/tracking/{checker,markers,name-set}.ts',
+  'lib/tracking/rows/{read-rules,write-rules}.ts',
 ];
 const PRIVACY = ['lib/http/request/{clients,credentials,scope,target}.ts', 'lib/http/response/sharing.ts'];
 
@@ -25,7 +26,7 @@ const SPECS = {
     'posts',
   ],
   cache: ['held-writes', 'transactions', 'waiting', 'values'],
-  tracking: ['markers', 'core', 'routes'],
+  tracking: ['markers', 'core', 'routes', 'rows/rows', 'rows/random'],
 };
 
 export default {

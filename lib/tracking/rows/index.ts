@@ -89,7 +89,11 @@ export class RowPlan {
     );
   }
 
-  written({ parameters, result, rowCount, hasWarnings }: ExecutionFacts): RowAnalysis {
+  /**
+   * A write of no rows has no names. With `mayBeSecond`, another instance may have just made the same change and not have
+   * invalidated yet, so one that is aimed at a key counts as if it had found its rows.
+   */
+  written({ parameters, result, rowCount, hasWarnings }: ExecutionFacts, mayBeSecond = false): RowAnalysis {
     const { parsed, catalog, repeated } = this;
     if (parsed instanceof Query || parsed instanceof Unsupported) return analysisOf(this.failure('it is a read'));
     const read = this.readerOf(parameters);
@@ -97,11 +101,15 @@ export class RowPlan {
     const storedParameters: ParameterReader = (token) => (repeated.has(token.text) ? undefined : read(token));
     const analyse = (): RowNames => {
       writableTable(catalog, parsed.table);
-      if (hasWarnings && rowCount !== 0) unsupported('the server has warned of it');
-      const returnsNone = parsed.returning.length > 0 && result?.rows.length === 0;
-      return rowCount === 0 || returnsNone
-        ? new RowNames()
-        : namesWritten(parsed, catalog, { parameters: read, storedParameters, result });
+      const isEmpty = rowCount === 0 || (parsed.returning.length > 0 && result?.rows.length === 0);
+      if (isEmpty && !mayBeSecond) return new RowNames();
+      if (hasWarnings && !isEmpty) unsupported('the server has warned of it');
+      const names = namesWritten(parsed, catalog, {
+        parameters: read,
+        storedParameters,
+        result: isEmpty ? undefined : result,
+      });
+      return isEmpty && !names.hasValues ? new RowNames() : names;
     };
     return analysisOf(attempt(analyse));
   }

@@ -16,6 +16,8 @@ export interface SchemaSource {
   schemaFor(statement: Statement): MaybePromise<Schema | undefined>;
 }
 
+const MAX_DESCRIBED_LENGTH = 2000;
+
 /** One execution of an SQL text. */
 export class SqlOperation extends Operation {
   readonly text: string;
@@ -49,12 +51,12 @@ export class SqlOperation extends Operation {
     return this.analyse((plan) => plan.read(this.execution));
   }
 
-  override rowsWritten(): RowAnalysis {
-    return this.analyse((plan) => plan.written(this.execution));
+  override rowsWritten(isShared: boolean): RowAnalysis {
+    return this.analyse((plan) => plan.written(this.execution, isShared));
   }
 
   override describe(): string {
-    return showTokens(this.statement.tokens());
+    return showTokens(this.statement.tokens(MAX_DESCRIBED_LENGTH));
   }
 
   private analyse(rule: (plan: RowPlan) => RowAnalysis): RowAnalysis {

@@ -110,8 +110,8 @@ export class Statement implements ScanResult {
   }
 
   /** They are not kept, as they take much more memory than the text. */
-  tokens(): Token[] {
-    return tokenize(this.text, this.dialect, this.backslashes);
+  tokens(maxLength?: number): Token[] {
+    return tokenize(this.text.slice(0, maxLength), this.dialect, this.backslashes);
   }
 
   private scanAll(tokens: readonly Token[], isGuess = false): void {

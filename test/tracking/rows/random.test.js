@@ -1,12 +1,12 @@
-// KEEPFRESH_ROUNDS=500 makes this the long mode, and KEEPFRESH_SEED picks the first round.
+// ROUNDS=500 makes this the long mode, and SEED picks the first round.
 import { expect } from 'chai';
 import { runsAll } from '../../support/selection.js';
 import { DRIVERS, openForum, textOf } from './drivers.js';
 import { randomSql } from './random-sql.js';
 import { TRAPS } from './traps.js';
 
-const FIRST_SEED = Number(process.env.KEEPFRESH_SEED ?? 1);
-const ROUNDS = Number(process.env.KEEPFRESH_ROUNDS ?? (runsAll ? 6 : 3));
+const FIRST_SEED = Number(process.env.SEED ?? 1);
+const ROUNDS = Number(process.env.ROUNDS ?? (runsAll ? 6 : 3));
 const [QUERIES, WRITES] = [80, 30];
 
 /** Caches each query, and runs each again after each write. */

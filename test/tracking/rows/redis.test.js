@@ -79,6 +79,23 @@ describeRedis('rows on Redis', () => {
       }
     });
 
+    it('invalidates for a write that finds its work done by an instance that has not invalidated yet', async () => {
+      const { read, run } = present();
+      await Promise.all([read(NOTE(1)), read(NOTE(2)), read(NOTE(99))]);
+      await database.admin.query('DELETE FROM notes WHERE id = 1; INSERT INTO notes VALUES (99, NULL, 7)');
+      for (const sql of [
+        'DELETE FROM notes WHERE id = 1 RETURNING id',
+        'INSERT INTO notes VALUES (99, NULL, 7) ON CONFLICT DO NOTHING',
+        'UPDATE notes SET n = 0 WHERE n < 0',
+      ])
+        expect((await run(sql)).rowCount).to.equal(0);
+      expect([await read(NOTE(1)), await read(NOTE(99)), await read(NOTE(2))]).to.deep.equal([
+        'miss none',
+        'miss 7',
+        'hit 0',
+      ]);
+    });
+
     it('agrees on the key columns after another program has changed them', async () => {
       const byOwner = "SELECT n FROM notes WHERE owner = 'owner1@example.com'";
       const before = present();
