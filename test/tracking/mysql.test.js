@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { expect } from 'chai';
 import { createCacheManager } from 'keepfresh';
 import { watchMysql } from 'keepfresh/mysql';
+import { trackerOf } from '../../lib/tracking/tracker.js';
 import { importIntegration } from '../integration/index.js';
 import { newPrefix, storeAt } from '../redis/instances.js';
 import { afterTest } from '../support/clean-up.js';
@@ -22,7 +23,7 @@ const SCHEMA = `
   CREATE VIEW a_view AS SELECT id, n FROM a;
   CREATE TRIGGER audit AFTER INSERT ON audited FOR EACH ROW BEGIN IF NEW.n > 0 THEN UPDATE b SET n = NEW.n; END IF; END;
   CREATE FUNCTION sneaky() RETURNS int NO SQL BEGIN UPDATE b SET n = n + 1; RETURN 1; END;
-  CREATE FUNCTION twice(n int) RETURNS int DETERMINISTIC RETURN 2 * n;
+  CREATE FUNCTION twice(n int) RETURNS int DETERMINISTIC RETURN 2 * insert(n, 1, 0, '');
   CREATE FUNCTION total() RETURNS int READS SQL DATA RETURN (SELECT sum(n) FROM b);
   CREATE PROCEDURE commit_and_fail() BEGIN COMMIT; SIGNAL SQLSTATE '45000'; END`;
 const ALL = ['a', 'b', 'child', '2fa', 'Twin', 'old', 'audited'];
@@ -112,6 +113,8 @@ for (const kind of ['MariaDB', 'MySQL']) {
         ['SELECT twice(n), soundex(t) FROM a', ['a']],
         ['SELECT total()', ALL],
         [`SELECT * FROM other_${name}.a`, ALL],
+        ['SELECT mysql.n, sys.n FROM a mysql, b AS sys', ['a', 'b']],
+        [`SELECT 1 FROM (other_${name}.a JOIN b)`, ALL],
         ['SELECT 1 FROM DUAL', []],
         ['SELECT rand() FROM a'],
         ['SELECT @x FROM a'],
@@ -256,6 +259,50 @@ for (const kind of ['MariaDB', 'MySQL']) {
       proxy.heal();
       await once(rows, 'end');
       expect(seen).to.deep.equal(['event', 'callback', 2]);
+    });
+
+    itRedis('keeps the order of end(), a pause, and the callbacks after one that throws', async () => {
+      const t = testCache({
+        track: true,
+        store: await storeAt('ioredis', shared.server.port, { prefix: newPrefix() }),
+      });
+      const [{ connection }, seen] = [(await watched({ t })).db, []];
+      process.setUncaughtExceptionCaptureCallback(({ message }) => seen.push(message));
+      afterTest(() => process.setUncaughtExceptionCaptureCallback(null));
+      connection.query('UPDATE b SET n = 2', () => expect.fail('thrown'));
+      connection.query('SELECT id FROM a').on('result', ({ id }) => {
+        seen.push(id);
+        connection.pause();
+        setImmediate(() => (seen.push('resumed'), connection.resume()));
+      });
+      await new Promise((resolve) => connection.end(resolve));
+      expect(seen.slice(0, 4)).to.deep.equal(['thrown', 1, 'resumed', 2]);
+    });
+
+    it('does not go by integers that a typeCast has changed, and keeps double-quoted values to itself', async () => {
+      const { db, cache, manager } = await watched({ precision: 'rows' });
+      const typeCast = (field, next) => (field.name === 'id' ? next() + 1000 : next());
+      for (const method of ['query', 'execute']) {
+        const load = async () => (await db[method]({ sql: 'SELECT id, n FROM b', typeCast }))[0][0].id;
+        expect(await cache.getOrLoad(method, load)).to.equal(1001);
+        await db.query('UPDATE b SET n = n + 1 WHERE id = 1');
+        expect(await cache.has(method)).to.equal(false);
+      }
+      await db.query('UPDATE a SET t = "secret" WHERE id = 1');
+      expect(trackerOf(manager).writeFallbacks.list).to.deep.equal([
+        { statement: 'update a set t = ? where id = ?', reason: 'it has double quotes', count: 1 },
+      ]);
+    });
+
+    it('sees the cascades of a user who may write only single tables', async () => {
+      const { admin, name, urlAs, connect, writtenBy, takeErrors } = await watched();
+      const user = `${name}@'127.0.0.1'`;
+      await admin.query(
+        `CREATE USER ${user}; GRANT SELECT ON ${name}.* TO ${user}; GRANT DELETE ON ${name}.a TO ${user}`,
+      );
+      const db = connect({}, urlAs(name));
+      expect(await writtenBy(() => db.query('DELETE FROM a WHERE id = 2'))).to.include.members(['a', 'child']);
+      expect(takeErrors()).to.deep.equal(kind === 'MySQL' ? ['KEEPFRESH_NOT_TRACKED'] : []);
     });
 
     it('follows callbacks, streams, prepared statements, pipelines and a change of database', async () => {

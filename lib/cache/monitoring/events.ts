@@ -142,7 +142,7 @@ export class Events {
 
   /** Reports a mistake that every request would repeat, once for its `origin`. */
   reportOnce(origin: string, toError: () => KeepfreshError, topic?: string): void {
-    if (this.said.size < MAX_REMEMBERED && this.isNew(origin)) this.report(toError(), topic);
+    if (this.said.size < MAX_REMEMBERED && this.isNew(`origin ${origin}`)) this.report(toError(), topic);
   }
 
   private warn(error: KeepfreshError, topic: string = error.code): void {

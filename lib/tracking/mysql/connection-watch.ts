@@ -5,7 +5,6 @@ import { currentReads, withReads } from '../context.js';
 import { deferHandoffs, noteDelivery } from '../listeners.js';
 import { ALL_TABLES } from '../names.js';
 import { refuseResult, Session, type SessionHost } from '../session.js';
-import { plainOf } from '../sql/execution.js';
 import { type SchemaSource, SqlOperation } from '../sql/sql-operation.js';
 import type { Statement } from '../sql/statement.js';
 import type { Watch } from '../watch.js';
@@ -19,6 +18,7 @@ import {
   NO_BACKSLASH_ESCAPES,
   type ResultHeader,
 } from './mysql2.js';
+import { noteRows, watchTypeCast } from './results.js';
 
 /** One command that runs a statement. */
 interface Run {
@@ -29,6 +29,7 @@ interface Run {
   database: Database;
   stage: 'queued' | 'sent' | 'ended';
   hasFailed: boolean;
+  hasCastIntegers?: boolean;
 }
 
 /**
@@ -43,7 +44,7 @@ const MAX_DIGITS = 15;
 export class ConnectionWatch implements SessionHost {
   readonly watch: Watch;
   private readonly session: Session;
-  private readonly deliveries = new Deliveries();
+  private readonly deliveries: Deliveries;
   private database: Database;
   /** As the server last gave it. */
   private status: number | undefined;
@@ -58,6 +59,7 @@ export class ConnectionWatch implements SessionHost {
     this.watch = databases.watch;
     this.database = databases.of(connection.config, connection.config.database ?? '');
     this.session = new Session(this);
+    this.deliveries = new Deliveries(connection);
     const opener = connection.threadId === null ? currentReads() : undefined;
     const refuse = (): void => opener?.refuse('query-failed');
     if (opener) connection.on(errorMonitor, refuse).once('connect', () => connection.off(errorMonitor, refuse));
@@ -79,11 +81,12 @@ export class ConnectionWatch implements SessionHost {
     if (command.doneInsert && text !== undefined) return this.follow(command, text);
     const [{ onResult }, reads] = [command, currentReads()];
     if (!onResult) return;
-    // Such as a statement that cannot be prepared. It is not held, as mysql2 itself needs the prepared one at once.
     const noteResult: Command['onResult'] = (error, ...result) => {
       if (error) reads?.refuse('query-failed');
       else if (command.constructor.name === 'ChangeUser') this.use(this.connection.config.database ?? '');
-      return withReads(reads, () => onResult.call(command, error, ...result));
+      const delivery = (): unknown => withReads(reads, () => onResult.call(command, error, ...result));
+      // mysql2 itself needs a prepared statement at once. Anything else waits its turn, such as the callback of end().
+      return command.query === undefined ? this.deliveries.add(delivery) : delivery();
     };
     command.onResult = noteResult;
   }
@@ -101,19 +104,24 @@ export class ConnectionWatch implements SessionHost {
     const onResult = command.onResult?.bind(command);
     let isReading = false;
 
-    const deliver = (error: unknown, isResult: boolean, delivery: () => unknown): void => {
+    const deliver = (error: unknown, isResult: boolean, delivery: () => unknown, isRow = false): void => {
       if (error) refuseResult(run.operation, 'query-failed');
       // A timeout or a lost connection, after which the server may still be at work.
       if (error && !isReading && run.stage === 'sent') deliveries.holdFor(this.guarded(() => this.interrupted(run)));
       deliveries.add(() => {
         if (isResult && run.operation.statement.touchesRows) noteDelivery(run.operation);
         withReads(reads, delivery);
-      });
+      }, isRow);
     };
     const heldResult: Command['onResult'] =
       onResult && ((error, ...result) => deliver(error, true, () => onResult(error, ...result)));
     const heldEmit: Command['emit'] = (event, ...args) => {
-      deliver(event === 'error' && args[0], event === 'end' || event === 'error', () => emit(event, ...args));
+      deliver(
+        event === 'error' && args[0],
+        event === 'end' || event === 'error',
+        () => emit(event, ...args),
+        event === 'result',
+      );
       return true;
     };
     const noteHeader = (header: ResultHeader): unknown => {
@@ -127,7 +135,8 @@ export class ConnectionWatch implements SessionHost {
     };
     const watchedExecute: Command['execute'] = (packet, connection) =>
       deliveries.collect(() => {
-        if (packet?.isEOF()) this.status = packet.eofStatusFlags();
+        if (packet?.isEOF())
+          [this.status, run.operation.execution.hasWarnings] = [packet.eofStatusFlags(), packet.eofWarningCount() > 0];
         run.hasFailed ||= packet?.isError() === true;
         isReading = true;
         const hasEnded = execute(packet, connection);
@@ -177,7 +186,9 @@ export class ConnectionWatch implements SessionHost {
     const parameters = run.command.parameters?.map((value) =>
       typeof value === 'string' && value.length > MAX_DIGITS ? undefined : value,
     );
-    if (operation.needsExecution(this.watch)) operation.execution.setParameters(parameters ?? []);
+    if (!operation.needsExecution(this.watch)) return;
+    operation.execution.setParameters(parameters ?? []);
+    watchTypeCast(run.command, () => (run.hasCastIntegers = true));
   }
 
   private end(run: Run): MaybePromise<unknown> {
@@ -195,7 +206,8 @@ export class ConnectionWatch implements SessionHost {
     if (statement.touchesRows) {
       // In a pipeline, its transaction may have begun since it was sent.
       session.send(operation, run.askedAt);
-      if (!hasFailed && operation.needsExecution(this.watch)) noteRows(run);
+      if (!hasFailed && !run.hasCastIntegers && operation.needsExecution(this.watch))
+        noteRows(run.command, operation.execution);
       session.end(operation, hasFailed);
       if ((isOpen && session.hasWritten) || this.readsUncommitted()) refuseResult(operation, 'transaction');
     }
@@ -267,17 +279,4 @@ function textOf({ statement, sql }: Command): string | undefined {
 
 function isPlain({ verbs, isUnknown, text }: Statement): boolean {
   return verbs.length === 1 && !isUnknown && (PLAIN_VERBS.includes(verbs[0]!) || /^\s*rollback\s+to\b/i.test(text));
-}
-
-/** Before the application gets them. A stream's rows are not kept, and so are unknown. */
-function noteRows({ command, operation: { execution } }: Run): void {
-  const [names, rows] = [command._fields?.[0]?.map(({ name }) => name), command._rows?.[0]];
-  if (!command.onResult || !names || !Array.isArray(rows) || command._rows!.length > 1) return;
-  const isUnique = new Set(names).size === names.length;
-  execution.beginResult(names);
-  for (const row of rows as (unknown[] | Record<string, unknown>)[]) {
-    const values = Array.isArray(row) ? row : isUnique && names.map((name) => row[name]);
-    if (!values || !execution.addRow(values.map(plainOf), 50 * names.length)) return;
-  }
-  execution.endResult();
 }

@@ -18,6 +18,7 @@ export interface MysqlConnection extends EventEmitter {
   readonly _handshakePacket?: { readonly statusFlags?: number } | null;
   /** Set by mysql2's own pool. */
   readonly _pool?: unknown;
+  readonly _paused?: boolean;
   query(options: object, callback: (error: Error | null, rows: Row[]) => void): unknown;
   end(callback: () => void): unknown;
   destroy(): void;
@@ -33,6 +34,7 @@ export interface Packet {
   isError(): boolean;
   isEOF(): boolean;
   eofStatusFlags(): number;
+  eofWarningCount(): number;
 }
 
 /** What the server says of a statement without rows. */
@@ -42,12 +44,18 @@ export interface ResultHeader {
   readonly warningStatus: number;
 }
 
+export type TypeCast = (field: { readonly type: string }, next: () => unknown) => unknown;
+
 /** Anything that a connection queues. Those with `doneInsert` run a statement: a query, or a prepared one. */
 export interface Command {
   readonly sql?: string;
   readonly statement?: { readonly query: string };
   readonly parameters?: readonly unknown[];
   readonly timeout?: number;
+  /** The text of a statement that is to be prepared. */
+  readonly query?: unknown;
+  /** With those of its connection, once it has started. */
+  options?: { readonly typeCast?: TypeCast | boolean };
   /** One list for each result. Rows are kept only for a callback. */
   readonly _rows?: readonly unknown[];
   readonly _fields?: readonly (readonly { readonly name: string }[] | undefined)[];

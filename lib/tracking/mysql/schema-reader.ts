@@ -83,26 +83,40 @@ export async function readDefinitions(ask: Ask, ignored: ReadonlySet<string>): P
   for (const view of lists.views) addView(schema, view);
   for (const trigger of lists.triggers) addTrigger(schema, trigger);
   addKeys(schema, lists, database);
+  const isMariadb = /mariadb/i.test(version!);
+  const isGranted = (privileges: string): boolean =>
+    lists.grants.some(([grant]) => coversDatabase(grant!, privileges, database ?? ''));
+  if (isMariadb && !isGranted('INSERT|UPDATE|DELETE')) hideKeys(schema);
 
   const others = lists.tables.filter(([, type, engine]) => type !== 'VIEW' && engine !== 'InnoDB');
   return {
     schema,
     withoutTransactions: new Set(others.map(([name]) => tableName(schema.relations.get(fold(name))!.name))),
     readsUncommitted: lists.isolation.some(([, level]) => /uncommitted/i.test(level!)),
-    hidesTriggers:
-      Boolean(database) &&
-      !/mariadb/i.test(version!) &&
-      !lists.grants.some(([grant]) => showsTriggers(grant!, database!)),
+    hidesTriggers: Boolean(database) && !isMariadb && !isGranted('TRIGGER'),
   };
 }
 
-function showsTriggers(grant: string, database: string): boolean {
-  const [, scope] = /^GRANT (?:ALL PRIVILEGES|.*\bTRIGGER\b.*?) ON (\*|`.*`)\.\* TO /.exec(grant) ?? [];
+/** Whether a line of SHOW GRANTS gives one of these privileges on the whole database. */
+function coversDatabase(grant: string, privileges: string, database: string): boolean {
+  const pattern = new RegExp(`^GRANT (?:ALL PRIVILEGES|.*\\b(?:${privileges})\\b.*?) ON (\\*|\`.*\`)\\.\\* TO `);
+  const [, scope] = pattern.exec(grant) ?? [];
   // The name in a grant is a pattern, of which only the start is compared.
   return (
     scope === '*' ||
     (scope !== undefined && database.startsWith(scope.slice(1, -1).replaceAll('\\', '').split('%')[0]!))
   );
+}
+
+/** MariaDB shows no foreign keys to a user who may write only single tables, so any update or delete may cascade. */
+function hideKeys({ relations, tables }: Schema): void {
+  const fix = 'Grant that user INSERT, UPDATE or DELETE on the whole database.';
+  for (const relation of relations.values()) {
+    relation.unknownWrites |= UPDATE | DELETE;
+    relation.cause = { name: 'an update or delete by a user from whom MariaDB hides the foreign keys', fix };
+  }
+  // Its key columns would differ from those that other users see.
+  tables.clear();
 }
 
 function addRelations(schema: Schema, lists: Lists): void {

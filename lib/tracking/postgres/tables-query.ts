@@ -15,7 +15,8 @@ export const TABLES_COLUMNS: string = `
           CASE WHEN atthasdef THEN to_jsonb(a) ->> 'attgenerated' <> '' END) ORDER BY attnum)
         FROM pg_attribute a WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped),
       (SELECT json_agg(json_build_array(${namesOf('indrelid', '(indkey::int2[])[0:indnkeyatts - 1]')},
-          indisunique AND indimmediate AND indisvalid AND indpred IS NULL, indisprimary))
+          indisunique AND indimmediate AND indisvalid AND indpred IS NULL, indisprimary,
+          EXISTS (SELECT FROM pg_collation l WHERE l.oid = ANY (indcollation) AND to_jsonb(l) ->> 'collisdeterministic' = 'false')))
         FROM pg_index WHERE indrelid = c.oid),
       (SELECT json_agg(json_build_array(tgname, tgfoid, split_part(encode(tgargs, 'escape'), chr(92) || '000', 1)))
         FROM pg_trigger WHERE tgrelid = c.oid AND NOT tgisinternal AND tgtype & 3 = 3)))
@@ -35,7 +36,7 @@ function namesOf(relation: string, numbers: string): string {
 }
 
 type ColumnRow = [name: string, KeyType | null, isNullable: boolean, hasDefault: boolean, isGenerated: boolean | null];
-type IndexRow = [columns: (string | null)[], isUnique: boolean, isPrimary: boolean];
+type IndexRow = [columns: (string | null)[], isUnique: boolean, isPrimary: boolean, isLoose: boolean];
 /** Only one that fires before a row is written can change that row. */
 type TriggerRow = [name: string, Oid, firstArgument: string];
 export type Action = 'a' | 'r' | 'c' | 'n' | 'd';
@@ -81,7 +82,10 @@ export function addTables(schema: Schema, row: ListsOf<TableLists>, functions: F
       ),
     );
     for (const [column, , , , isGenerated] of columns ?? []) if (isGenerated) table.stamped.add(column);
-    for (const index of indexes ?? []) addIndex(table, ...index);
+    for (const [names, isUnique, isPrimary, isLoose] of indexes ?? []) {
+      addIndex(table, names, isUnique, isPrimary);
+      table.hasLooseIndex ||= isLoose;
+    }
     for (const [trigger, oid, argument] of triggers ?? []) {
       const { body, isHarmlessTrigger } = functions.get(oid) ?? {};
       const stamped = isHarmlessTrigger && (body ? columnsOfRow(body) : [argument].filter(Boolean));

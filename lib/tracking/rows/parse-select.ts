@@ -99,7 +99,11 @@ function parseOutput(items: Items): Output {
       : unsupported('it has an unusual *');
   }
   if (is(before, 'word', 'as') && last!.kind !== 'group')
-    return { star: false, expression: items.slice(0, -2), alias: last!.text };
+    return {
+      star: false,
+      expression: items.slice(0, -2),
+      alias: last!.kind === 'string' ? last!.text.toLowerCase() : last!.text,
+    };
   const hasBareAlias = before !== undefined && isName(last) && !isKeyword(last) && endsExpression(before, items.at(-3));
   return {
     star: false,

@@ -14,6 +14,9 @@ import {
   splitAtCommas,
 } from './tree.js';
 
+/** `'inserted'` is `c = excluded.c` in an upsert. */
+export type Assigned = Token | 'inserted' | undefined;
+
 /** An INSERT, UPDATE or DELETE of one table. A value is absent unless it is a bare literal or parameter. */
 export interface Write {
   readonly table: string;
@@ -22,7 +25,7 @@ export interface Write {
   readonly columns?: readonly string[] | undefined;
   readonly rows?: readonly (readonly (Token | 'default' | undefined)[])[];
   /** Of an update, or an insert's `ON CONFLICT (target) DO UPDATE`. */
-  readonly assignments?: ReadonlyMap<string, Token | undefined> | undefined;
+  readonly assignments?: ReadonlyMap<string, Assigned> | undefined;
   readonly conflictTarget?: readonly string[] | undefined;
   /** What the WHERE says of the table's own columns. */
   readonly where: readonly { readonly column: string; readonly among: Operands }[];
@@ -55,40 +58,42 @@ export function parseWrite(items: Items): Write {
 
 function parseInsert(all: Items): Write {
   const start = is(all[1], 'word', 'or') ? 2 : 1;
-  const onDuplicate = all.findIndex((item, at) => is(item, 'word', 'on') && is(all[at + 1], 'word', 'duplicate'));
-  const items = all.slice(
-    is(all[start], 'word', 'ignore') ? start + 1 : 1,
-    onDuplicate === -1 ? undefined : onDuplicate,
-  );
+  const items = all.slice(is(all[start], 'word', 'ignore') ? start + 1 : 1);
   if (!is(items[0], 'word', 'into')) unsupported('it is not a plain INSERT INTO');
-  const clauses = clausesOf(items.slice(1), ['values', 'on', 'do', 'set', 'returning']);
+  const parts = clausesOf(items.slice(1), ['on', 'returning']);
+  const clauses = clausesOf(parts.get('')!, ['values', 'set']);
   const head = clauses.get('')!;
-  if (!clauses.has('values')) unsupported('it inserts the rows of a query');
+  if (clauses.size !== 2) unsupported('it inserts the rows of a query');
   const isAllDefault = is(head.at(-1), 'word', 'default') && head.pop() !== undefined;
-  const columns = isParenthesised(head.at(-1)) ? namesIn(head.pop() as Group) : undefined;
+  const listed = isParenthesised(head.at(-1)) ? namesIn(head.pop() as Group) : undefined;
   const { table, alias } = parseTarget(head);
-  const rows = isAllDefault ? [[]] : splitAtCommas(clauses.get('values')!).map(parseRow);
-
-  const [conflict, action = []] = [clauses.get('on'), clauses.get('do')];
-  const isUpsert = is(action[0], 'word', 'update');
-  if (conflict && (!is(conflict[0], 'word', 'conflict') || action.length !== 1))
-    unsupported('it has an unusual conflict clause');
-  const updates = onDuplicate === -1 ? isUpsert && (clauses.get('set') ?? []) : all.slice(onDuplicate + 4);
-  const assignments = updates
-    ? parseAssignments(clausesOf(updates, ['where', 'returning']).get('')!, alias)
-    : undefined;
-  const conflictTarget =
-    isUpsert && conflict?.length === 2 && isParenthesised(conflict[1]) ? namesIn(conflict[1]) : undefined;
-  const returning = parseReturning(clauses.get('returning'), alias);
+  const set = isAllDefault
+    ? new Map<string, Assigned>()
+    : clauses.has('set') && parseAssignments(clauses.get('set')!, alias);
   return {
     table,
     kind: 'insert',
-    columns: isAllDefault ? [] : columns,
-    rows,
-    assignments,
-    conflictTarget,
+    columns: set ? [...set.keys()] : listed,
+    rows: set
+      ? [[...set.values()].map((value) => (value === 'inserted' ? undefined : value))]
+      : splitAtCommas(clauses.get('values')!).map(parseRow),
+    ...parseConflict(parts.get('on'), alias),
     where: [],
-    returning,
+    returning: parseReturning(parts.get('returning'), alias),
+  };
+}
+
+/** What follows ON: `CONFLICT (…) DO …`, or MySQL's `DUPLICATE KEY UPDATE …`. */
+function parseConflict(items: Items | undefined, alias: string): Pick<Write, 'assignments' | 'conflictTarget'> {
+  if (!items) return {};
+  if (is(items[0], 'word', 'duplicate')) return { assignments: parseAssignments(items.slice(3), alias) };
+  const clauses = clausesOf(items, ['do', 'set']);
+  const [[word, target, ...more], action = []] = [clauses.get('')!, clauses.get('do')];
+  if (!is(word, 'word', 'conflict') || action.length !== 1) unsupported('it has an unusual conflict clause');
+  if (!is(action[0], 'word', 'update')) return {};
+  return {
+    assignments: parseAssignments(clausesOf(clauses.get('set') ?? [], ['where']).get('')!, alias),
+    conflictTarget: isParenthesised(target) && more.length === 0 ? namesIn(target) : undefined,
   };
 }
 
@@ -105,8 +110,8 @@ function namesIn({ items }: Group): string[] {
   );
 }
 
-function parseAssignments(items: Items, alias: string): Map<string, Token | undefined> {
-  const assignments = new Map<string, Token | undefined>();
+function parseAssignments(items: Items, alias: string): Map<string, Assigned> {
+  const assignments = new Map<string, Assigned>();
   for (const assignment of splitAtCommas(items)) {
     const name = nameAt(assignment, 0);
     const operator = name && assignment[name.end];
@@ -115,7 +120,12 @@ function parseAssignments(items: Items, alias: string): Map<string, Token | unde
       operator.text[0] === '=' &&
       (name!.parts.length === 1 || name!.parts.at(-2) === alias);
     if (!name || !isPlain || assignments.has(name.parts.at(-1)!)) unsupported('it has an unusual SET');
-    assignments.set(name.parts.at(-1)!, operator.text === '=' ? plainValue(assignment.slice(name.end + 1)) : undefined);
+    const [column, value] = [name.parts.at(-1)!, operator.text === '=' ? assignment.slice(name.end + 1) : []];
+    const source = plainColumn(value);
+    assignments.set(
+      column,
+      source?.table === 'excluded' && source.column === column && alias !== 'excluded' ? 'inserted' : plainValue(value),
+    );
   }
   return assignments;
 }

@@ -324,6 +324,8 @@ export class Query {
     if (place) return this.use(place, use);
     const isKeyword = isUnquoted && (EXPRESSION_WORDS.has(column) || VALUE_WORDS.has(column));
     const isAlias = block.current === 'order' && block.columnsByName.has(column);
+    if (table === undefined && isKeyword && mayBeAlias(block, column))
+      unsupported(`it is unclear whether "${column}" is an alias`);
     if (table === undefined && (isKeyword || isAlias)) return;
     const row = table === undefined ? this.sourceCalled(block, column) : undefined;
     this.useAll(row ?? unsupported(`"${column}" is no column that is known`), 'chooses');
@@ -386,6 +388,15 @@ export class Query {
 /** Whether each of the block's rows is one row of its FROM. */
 export function keepsRows({ select, isAggregated }: Block): boolean {
   return !select.isDistinct && !isAggregated;
+}
+
+/** SQLite lets a condition, and a subquery in one, use the alias of an output. */
+function mayBeAlias({ current, aliases, parent }: Block, name: string): boolean {
+  const isInCondition = current === 'where' || (typeof current === 'object' && 'operand' in current);
+  return (
+    (isInCondition && aliases.has(name)) ||
+    (parent !== undefined && (parent.aliases.has(name) || mayBeAlias(parent, name)))
+  );
 }
 
 function leaves(items: Items): Token[] {

@@ -44,6 +44,8 @@ export interface Table {
   /** The columns that any write may set unasked: generated ones, and those of a trigger that stamps its row. */
   readonly stamped: Set<string>;
   readonly cascades: Cascade[];
+  /** An index of it has a collation of its own, so a row may conflict with one that has another value. */
+  hasLooseIndex?: boolean;
   /** Set if a write can change more than these facts show. */
   whyOpaque?: string;
 }

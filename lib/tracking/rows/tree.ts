@@ -30,6 +30,7 @@ export function treeOf(tokens: readonly Token[]): Items {
       if (open.length === 1 || (mark === ')') !== (text === '(')) unsupported('its parentheses do not match');
       open.pop();
     } else if (mark === ';' && at < tokens.length - 1) unsupported('it has several statements');
+    else if (token.mayBeString) unsupported('it has double quotes');
     else if (token.kind === 'unclosed') unsupported('it ends inside a quote');
     else if (mark !== ';') items.push(token);
   }

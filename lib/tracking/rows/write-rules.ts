@@ -4,6 +4,7 @@
 import type { Token } from '../sql/tokens.js';
 import { ANY_ASSIGNED, assigned, DELETED, INSERTED, type RowEvent, RowNames } from './names.js';
 import type { Write } from './parse-write.js';
+import type { Assigned } from './parse-write.js';
 import { type Cascade, type RowCatalog, type Table, tableOf, unsupported } from './tables.js';
 import {
   columnOf,
@@ -109,16 +110,15 @@ function changesBy(write: Write, table: Table, { parameters, storedParameters, r
     );
     return known.find(Boolean);
   };
-  const update = (
-    assignments: ReadonlyMap<string, Token | undefined>,
-    before: (column: string) => Values,
-  ): RowChange => ({
+  const update = (assignments: ReadonlyMap<string, Assigned>, before: (column: string) => Values): RowChange => ({
     table,
     events: updateEvents(table, assignments.keys()),
     valuesIn(column) {
       if (stamped.has(column)) return undefined;
       if (!assignments.has(column)) return before(column) ?? returned(column);
-      const [old, next] = [before(column), stored(column, [assignments.get(column)]) ?? returned(column)];
+      const value = assignments.get(column);
+      const given = value === 'inserted' ? write.rows && inserted(column) : stored(column, [value]);
+      const [old, next] = [before(column), given ?? returned(column)];
       return old && next && [...old, ...next];
     },
   });
@@ -134,7 +134,9 @@ function changesBy(write: Write, table: Table, { parameters, storedParameters, r
   if (!write.assignments) return [insert];
   return [
     insert,
-    update(write.assignments, (column) => (write.conflictTarget?.includes(column) ? inserted(column) : undefined)),
+    update(write.assignments, (column) =>
+      write.conflictTarget?.includes(column) && !table.hasLooseIndex ? inserted(column) : undefined,
+    ),
   ];
 }
 

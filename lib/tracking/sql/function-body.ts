@@ -14,8 +14,12 @@ export function effectsOf(body: readonly Token[], { functions, relations, dialec
   for (const [at, { kind, text }] of body.entries()) {
     if (isClock(body, at, dialect)) effects |= CLOCK;
     if (kind === 'string') continue;
-    const isReplace = dialect === 'mysql' && text === 'replace' && !isMark(body[at + 1], '(');
-    if (kind === 'word' && (WRITING_WORDS.has(text) || isReplace)) effects |= WRITES;
+    // On MySQL, INSERT and REPLACE are both statements and functions on text.
+    const isWriting =
+      dialect === 'mysql' && ['insert', 'replace'].includes(text)
+        ? !isMark(body[at + 1], '(')
+        : WRITING_WORDS.has(text);
+    if (kind === 'word' && isWriting) effects |= WRITES;
     // A temporary table is in no catalog that the watcher can see.
     if (relations.has(text) || (kind === 'word' && text === 'from' && !isMark(body[at + 2], '('))) effects |= READS;
     effects |= functions.get(isMark(body[at + 1], '(') ? text : `.${text}`) ?? 0;

@@ -21,7 +21,7 @@ const AFTER_RELATIONS = [
   'for',
   'when',
 ];
-const NOT_A_RELATION = ['only', 'lateral', 'stdin', 'program', 'rows', 'table'];
+const BEFORE_NAME = ['only', 'lateral', 'table'];
 /** Functions whose arguments have a FROM of their own. */
 const WITH_FROM = ['extract', 'substring', 'trim', 'overlay'];
 
@@ -56,6 +56,9 @@ export class QueryScan {
   private readonly levels: Level[] = [{ clause: undefined }];
   private readonly relations: string[] = [];
   private readonly ownNames = new Set<string>();
+  /** The names before a dot, and those without one after them. A name in both is a table or an alias. */
+  private readonly firstParts = new Set<string>();
+  private readonly lastParts = new Set<string>();
   private target: string | undefined;
 
   constructor(
@@ -82,6 +85,7 @@ export class QueryScan {
     if (verb === 'copy' && !isMark(tokens[1], '(') && tokens.some((token) => isWord(token, 'from'))) {
       this.writeAt(isWord(tokens[1], 'binary') ? 2 : 1, INSERT);
     }
+    for (const name of this.firstParts) if (!this.lastParts.has(name)) found.qualifiers.add(name);
     if (!this.isGuess) for (const name of this.relations) if (!this.ownNames.has(name)) found.relations.add(name);
   }
 
@@ -106,10 +110,12 @@ export class QueryScan {
       isWord(before, 'recursive') ||
       (isMark(before, ',') && isMark(tokens[at - 2], ')') && this.levels.at(-1)!.clause === undefined);
     if (isDefined && (isWord(after, 'as') || isMark(after, '('))) this.ownNames.add(name);
+    if (!isMark(after, '.')) this.lastParts.add(name);
+    else if (isMark(tokens[at + 3], '(')) found.qualifiers.add(name);
+    else if (!isMark(before, '.')) this.firstParts.add(name);
     // An alias for a column is often the name of a table too, as in "count(*) AS comments".
     if (isWord(before, 'as')) return;
     found.words.add(name);
-    if (isMark(after, '.') && !isMark(before, '.')) found.qualifiers.add(name);
     if (isMark(after, '(') && !this.isGuess) found.calls.add(name);
   }
 
@@ -191,8 +197,11 @@ export class QueryScan {
   /** The last part of the qualified name that starts here, and where it ends. */
   private nameAt(start: number): { name: string; end: number } | undefined {
     const { tokens } = this;
-    let at = NOT_A_RELATION.includes(wordOf(tokens[start])) ? start + 1 : start;
-    if (at > start && !['only', 'lateral', 'table'].includes(tokens[start]!.text)) return undefined;
+    const word = wordOf(tokens[start]);
+    const isSource =
+      this.verb === 'copy' && isWord(tokens[start - 1], 'from') && (word === 'stdin' || word === 'program');
+    if (isSource || (word === 'rows' && isWord(tokens[start + 1], 'from'))) return undefined;
+    let at = BEFORE_NAME.includes(word) ? start + 1 : start;
     while (isMark(tokens[at + 1], '.')) at += 2;
     const name = this.folded(tokens[at]);
     return name === undefined ? undefined : { name, end: at };
@@ -213,11 +222,17 @@ export class QueryScan {
     if (writing && !isColumnList && !isDerived) this.writeAt(at, writing);
     const relation = this.nameAt(at);
     if (!relation || (dialect === 'mysql' && isWord(tokens[at], 'dual'))) return;
+    this.noteQualifier(at);
     this.found.words.add(relation.name);
     if (!isMark(this.tokens[relation.end + 1], '(')) this.relations.push(relation.name);
   }
 
+  private noteQualifier(at: number): void {
+    if (isMark(this.tokens[at + 1], '.')) this.found.qualifiers.add(this.tokens[at]!.text);
+  }
+
   private writeAt(at: number, kinds: number): void {
+    this.noteQualifier(at);
     this.target = this.nameAt(at)?.name;
     if (this.target === undefined) this.found.isUnknown = true;
     else this.write(this.target, kinds);

@@ -7,6 +7,8 @@ export interface Token {
   readonly kind:
     'word' | 'name' | 'string' | 'number' | 'parameter' | 'operator' | 'mark' | 'other' | 'unclosed' | 'executable';
   readonly text: string;
+  /** It has MySQL's double quotes, which a setting makes those of a string or a name. Taking it for a name only adds tables. */
+  readonly mayBeString?: boolean;
 }
 
 /** How each database spells its tokens. An operator is a run of such characters, up to the start of a comment. */
@@ -45,8 +47,7 @@ const SYNTAX: Readonly<Record<Dialect, Syntax>> = {
     parameter: /\?/y,
     operator: /:=|\|\||[<>=!]{1,3}|[-+*/~@%^&|]/y,
     lineComment: /(?:#|--(?![!-\uffff]))[^\n]*/y,
-    // A setting decides whether double quotes make a string or a name. Taking it for a name only adds dependencies.
-    nameQuotes: '"`',
+    nameQuotes: '`',
   },
 };
 const DOLLAR_QUOTE = /\$(?:[A-Za-z_\x80-\uffff][\w\x80-\uffff]*)?\$/y;
@@ -119,8 +120,9 @@ export function tokenize(text: string, dialect: Dialect, backslashes = false): T
     else if (isPostgres && next === "'" && (char === 'e' || char === 'E')) {
       at++;
       addString(true);
-    } else if (syntax.nameQuotes.includes(char))
-      addName('name', quoted(char === '[' ? ']' : char, isMysql && char === '"' && backslashes));
+    } else if (isMysql && char === '"')
+      tokens.push({ kind: 'name', text: lower(quoted(char, backslashes)), mayBeString: true });
+    else if (syntax.nameQuotes.includes(char)) addName('name', quoted(char === '[' ? ']' : char, false));
     else readUnquoted();
   }
   return tokens;
@@ -158,9 +160,9 @@ const MAX_SHOWN_LENGTH = 400;
 /** The statement for people to read, with no values in it. */
 export function showTokens(tokens: readonly Token[]): string {
   let shown = '';
-  for (const { kind, text } of tokens) {
+  for (const { kind, text, mayBeString } of tokens) {
     if (shown.length > MAX_SHOWN_LENGTH) return `${shown} …`;
-    const part = ['word', 'name', 'operator', 'mark'].includes(kind) ? text : '?';
+    const part = ['word', 'name', 'operator', 'mark'].includes(kind) && !mayBeString ? text : '?';
     if (part === '?' && shown.endsWith('?,')) shown = shown.slice(0, -1);
     else
       shown += shown === '' || '(.:'.includes(shown.at(-1)!) || (kind === 'mark' && part !== '(') ? part : ` ${part}`;

@@ -1,5 +1,6 @@
 import type { Execution } from '../sql/execution.js';
 import { plainOf } from '../sql/execution.js';
+import { SqlOperation } from '../sql/sql-operation.js';
 
 /** One call of a prepared statement's `run`, `get`, `all` or `iterate`. */
 export interface Call {
@@ -15,8 +16,10 @@ export function noteArguments(execution: Execution, { args }: Call): void {
   execution.setParameters(args.length === 1 && isRecord(first) ? first : args.flat());
 }
 
-export function noteRows(execution: Execution, { method }: Call, result: unknown): void {
-  if (method === 'run') execution.rowCount = Number((result as { changes: number | bigint }).changes);
+export function noteRows({ execution, statement }: SqlOperation, { method }: Call, result: unknown): void {
+  // libsql counts no changes for a statement whose rows it has not fetched.
+  if (method === 'run' && !statement.words.has('returning'))
+    execution.rowCount = Number((result as { changes: number | bigint }).changes);
   if (method !== 'all' && method !== 'get') return;
   const rows = method === 'all' ? (result as unknown[]) : [result].filter((row) => row !== undefined);
   // With `pluck()`, they are bare values.

@@ -88,7 +88,7 @@ export class DatabaseWatch implements SchemaSource {
       this.guarded(() => {
         if (call && operation instanceof SqlOperation && operation.needsExecution(this.watch)) {
           noteArguments(operation.execution, call);
-          if (outcome) noteRows(operation.execution, call, outcome.result);
+          if (outcome) noteRows(operation, call, outcome.result);
         }
         if (operation instanceof UnseenOperation) operation.hasWritten = this.countChanges() !== changesBefore;
         this.note(operation, startedAt, !outcome);

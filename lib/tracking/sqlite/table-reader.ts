@@ -62,6 +62,9 @@ export function addTable(schema: Schema, ask: Ask, { database, name, sql }: Defi
       true,
     );
   for (const index of indexes) {
+    table.hasLooseIndex ||= pragma<{ coll: string }>('index_xinfo', index.name).some(
+      ({ coll }) => coll.toUpperCase() !== 'BINARY',
+    );
     const names = pragma<{ name: string | null }>('index_info', index.name).map(
       (column) => column.name && fold(column.name),
     );

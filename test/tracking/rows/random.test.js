@@ -54,7 +54,7 @@ for (const [name, driver] of Object.entries(DRIVERS)) {
     it('misses no change in the cases that chance seldom finds', async () => {
       const forum = await openForum(driver);
       for (const [sql, write, { only = driver.dialect, first = [], last, values, writeValues } = {}] of TRAPS) {
-        if (!only.includes(driver.dialect)) continue;
+        if (!only.includes(driver.dialect) && only !== name) continue;
         await forum.reset();
         for (const each of first) await forum.run(each);
         const counts = newCounts();

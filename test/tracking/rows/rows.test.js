@@ -52,6 +52,12 @@ for (const [name, driver] of Object.entries(DRIVERS)) {
         ],
         ['SELECT DISTINCT p.id FROM posts p LEFT JOIN tags t ON t.post_id = p.id', 'DELETE FROM tags'],
         ['SELECT name FROM users WHERE id = 1', "UPDATE users SET name = 'x' WHERE id = 2"],
+        ['SELECT title FROM posts WHERE id = 1', 'INSERT INTO posts SET id = 9', 'mysql'],
+        [
+          'SELECT title FROM posts WHERE id = 1',
+          "INSERT INTO posts (id, title) VALUES (2, 'x') ON CONFLICT (id) DO UPDATE SET id = excluded.id, title = excluded.title",
+          'postgres sqlite',
+        ],
         ['SELECT tag FROM tags WHERE post_id = 1', 'DELETE FROM posts WHERE id = 2'],
         [
           'SELECT title FROM posts WHERE id = 1',
@@ -65,6 +71,15 @@ for (const [name, driver] of Object.entries(DRIVERS)) {
         await forum.run(write);
         expect(await forum.isCached(sql), `${sql} after ${write}`).to.equal(true);
       }
+    });
+
+    it('takes tables called program and stdin for tables', async () => {
+      const { run, read, isCached } = await openForum(driver);
+      for (const table of ['program', 'stdin']) await run(`CREATE TABLE ${table} (id integer PRIMARY KEY)`);
+      const reads = ['SELECT id FROM program', 'SELECT id FROM stdin'];
+      for (const sql of reads) await read(sql);
+      await run('INSERT INTO program VALUES (1)');
+      expect(await Promise.all(reads.map((sql) => isCached(sql)))).to.deep.equal([false, true]);
     });
 
     it('depends on the rows of each execution of one statement', async () => {
@@ -141,6 +156,15 @@ describe('row precision', () => {
   });
 
   for (const [name, Database] of Object.entries(SQLITE_DRIVERS)) {
+    it(`invalidates for a RETURNING whose rows are not fetched, on ${name}`, async () => {
+      const [{ cache, manager }, db] = [testCache({ track: true }), new Database(':memory:')];
+      db.exec('CREATE TABLE a (id INTEGER PRIMARY KEY, n int); INSERT INTO a VALUES (1, 1)');
+      closeAfterTest(watchSqlite(manager, db));
+      await cache.getOrLoad('a', () => db.prepare('SELECT n FROM a').all());
+      db.prepare('UPDATE a SET n = 2 RETURNING id').run();
+      expect(await cache.has('a')).to.equal(false);
+    });
+
     it(`follows named parameters, and takes get() as a LIMIT, on ${name}`, async () => {
       const [{ cache, manager }, db] = [testCache({ track: true }), new Database(':memory:')];
       db.exec(`CREATE TABLE a (id INTEGER PRIMARY KEY, b_id int); CREATE TABLE b (id INTEGER PRIMARY KEY, name text);

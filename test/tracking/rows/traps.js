@@ -12,6 +12,13 @@ const table = (name, definition, ...more) => [
 const postgres = (options) => ({ only: 'postgres', ...options });
 const sqlite = (options) => ({ only: 'sqlite', ...options });
 const mysql = (options) => ({ only: 'mysql', ...options });
+const loose = (collation) =>
+  table(
+    'loose',
+    '(email text, n int)',
+    `CREATE UNIQUE INDEX by_email ON loose (email COLLATE ${collation})`,
+    "INSERT INTO loose VALUES ('a', 1)",
+  );
 const trigger = (name, body) => [
   `CREATE OR REPLACE FUNCTION ${name}() RETURNS trigger LANGUAGE plpgsql AS $$ DECLARE other ${name}; BEGIN ${body}; END $$`,
   `CREATE TRIGGER ${name} BEFORE INSERT ON ${name} FOR EACH ROW EXECUTE FUNCTION ${name}()`,
@@ -328,7 +335,43 @@ export const TRAPS = [
     postgres({ first: table('moved', '(id int PRIMARY KEY)', ...trigger('moved', 'NEW.id = 1; RETURN NEW')) }),
   ],
 
+  [
+    'SELECT id FROM clipped WHERE id = 127',
+    'INSERT IGNORE INTO clipped VALUES (300) RETURNING id',
+    { only: 'MariaDB', first: table('clipped', '(id tinyint PRIMARY KEY)') },
+  ],
+  ['SELECT id FROM posts WHERE id = 9', 'INSERT INTO posts SET title = 1, id = 9', mysql()],
+  [
+    'SELECT id FROM posts WHERE author_id = 4',
+    'INSERT INTO posts (id, author_id) VALUES (1, 4) ON CONFLICT (id) DO UPDATE SET id = excluded.id, author_id = excluded.author_id',
+    { only: 'postgres sqlite' },
+  ],
+  ...[
+    sqlite({ first: loose('NOCASE') }),
+    postgres({
+      first: [
+        "CREATE COLLATION nocase (provider = icu, locale = 'und-u-ks-level2', deterministic = false)",
+        ...loose('nocase'),
+      ],
+    }),
+  ].map((options) => [
+    "SELECT n FROM loose WHERE email = 'a'",
+    "INSERT INTO loose VALUES ('A', 2) ON CONFLICT (email) DO UPDATE SET n = 2",
+    options,
+  ]),
+
   // Names that are not what they seem.
+  [
+    "SELECT id, slug AS 'Name' FROM posts ORDER BY Name DESC LIMIT 1",
+    "UPDATE posts SET slug = 'z' WHERE id = 1",
+    { only: 'sqlite mysql' },
+  ],
+  ['SELECT id, score + 1 AS year FROM posts WHERE year = 9', 'UPDATE posts SET score = 8 WHERE id = 1', sqlite()],
+  [
+    'SELECT id, score + 1 AS day FROM posts WHERE EXISTS (SELECT 1 WHERE day = 9)',
+    'UPDATE posts SET score = 8 WHERE id = 1',
+    sqlite(),
+  ],
   ['SELECT id, xmin::text FROM posts WHERE id = 1', 'UPDATE posts SET score = 1 WHERE score = 0', postgres()],
   ['SELECT p::text FROM posts p WHERE id = 1', 'UPDATE posts SET score = 1 WHERE score = 0', postgres()],
   [
