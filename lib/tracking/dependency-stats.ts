@@ -16,8 +16,11 @@ export interface RouteDependencies {
 /** What one cache's tracked loads in this process have depended on, for the inspector. */
 export class DependencyStats {
   readonly routes = new Map<string, RouteDependencies>();
-  /** How many reads have found an entry invalidated by each dependency. */
+  /** How many entries reads have found invalidated by each dependency. */
   readonly invalidatedBy = new Map<string, number>();
+
+  /** The ids of the latest of those, as one request can look at an entry several times. */
+  private readonly counted = new Set<number>();
 
   noteLoad(route: string, names: readonly string[], fallbacks: readonly Fallback[]): void {
     const { routes } = this;
@@ -31,8 +34,11 @@ export class DependencyStats {
     for (const fallback of fallbacks) known.fallbacks.add(fallback);
   }
 
-  noteInvalidation(name: string): void {
-    const { invalidatedBy } = this;
+  noteInvalidation(name: string, entryId: number): void {
+    const { invalidatedBy, counted } = this;
+    if (counted.has(entryId)) return;
+    if (counted.size >= MAX_CAUSES) counted.clear();
+    counted.add(entryId);
     if (invalidatedBy.has(name) || invalidatedBy.size < MAX_CAUSES)
       invalidatedBy.set(name, (invalidatedBy.get(name) ?? 0) + 1);
   }

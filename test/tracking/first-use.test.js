@@ -173,3 +173,16 @@ for (const [driver, Database] of Object.entries(SQLITE_DRIVERS)) {
     });
   });
 }
+
+describe('a warning of tracking', () => {
+  it('is printed once if nobody listens for errors', async () => {
+    const [manager, codes, { emitWarning }] = [createCacheManager({ track: true }), [], process];
+    afterTest(() => ((process.emitWarning = emitWarning), manager.close()));
+    process.emitWarning = (_, { code }) => codes.push(code);
+    const double = manager.cache('unwatched').wrap(async function double(n) {
+      return 2 * n;
+    });
+    for (const n of [1, 2]) await double(n);
+    expect(codes).to.deep.equal(['KEEPFRESH_NOT_TRACKED']);
+  });
+});

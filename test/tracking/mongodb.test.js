@@ -7,6 +7,7 @@ import { FRAMEWORKS } from '../support/frameworks.js';
 import { clientOn, describeMongodb, DRIVERS, libraryOf, newMongoDatabase } from '../support/mongodb.js';
 import { rejection, times, until } from '../support/order.js';
 import { proxyTo } from '../support/proxy.js';
+import { itRedis, shared, storeOn } from '../support/redis.js';
 import { testCache } from '../support/stores.js';
 import { closeAfterTest } from './databases.js';
 import { probeOn } from './probe.js';
@@ -150,6 +151,7 @@ for (const [name, library] of Object.entries(DRIVERS)) {
         const reads = {
           expiring: () => tags.findOne({ _id: 1 }),
           now: () => posts.findOne({ $expr: { $lt: ['$at', '$$NOW'] } }),
+          date: () => posts.aggregate([{ $project: { at: { $currentDate: {} } } }]).toArray(),
           plain: () => posts.findOne({ _id: 1 }),
         };
         for (const [key, read] of Object.entries(reads)) expect(await isStored(read, key), key).to.equal(true);
@@ -157,6 +159,21 @@ for (const [name, library] of Object.entries(DRIVERS)) {
         await tags.createIndex({ at: 1 }, { expireAfterSeconds: 60 });
         t.clock.advance(1000);
         expect([...(await cache.getMany(Object.keys(reads))).keys()]).to.deep.equal(['plain']);
+      });
+
+      it('invalidates a search when the text index is replaced', async () => {
+        const { posts, survives } = await watched();
+        await posts.createIndex({ title: 'text' });
+        const replace = () => posts.dropIndexes().then(() => posts.createIndex({ title: 'text', author: 'text' }));
+        expect(await survives(() => posts.findOne({ $text: { $search: 'ann' } }), replace)).to.deep.equal([false]);
+      });
+
+      itRedis('invalidates for a write that another instance may have made first, but not for a poller', async () => {
+        const { posts, survives } = await watched({
+          t: testCache({ track: true, store: storeOn(shared.clients.ioredis) }),
+        });
+        const writes = [() => posts.deleteOne({ title: 'Gone' }), () => posts.deleteMany({ rank: { $lt: 0 } })];
+        expect(await survives(() => posts.findOne({ _id: 1 }), ...writes)).to.deep.equal([false, true]);
       });
 
       it('depends on all collections while it cannot read their definitions', async () => {

@@ -293,7 +293,7 @@ export class Core implements NameHistory {
     // An entry is still there while a write to its table is uncommitted, though a read may not be given it.
     const finding = peek ? findChange(tracker, this, basis) : tracker.findChange(this, basis, variant === '');
     return andThen(finding, (change) => {
-      if (change !== undefined && !peek) this.dependencies.noteInvalidation(showName(change));
+      if (change !== undefined && !peek) this.dependencies.noteInvalidation(showName(change), entry.id);
       return change === undefined ? entry : undefined;
     });
   }

@@ -93,7 +93,8 @@ function reportUncopyable(core: Core, error: unknown): void {
   }
   for (const name of error.names) {
     const message =
-      `${what} that holds an instance of ${name}. Give the manager or cache classes: { ${name} }, or, if its own fields ` +
+      `${what} that holds an instance of ${name}. Return plain data instead, such as [...rows] or the result of lean(). ` +
+      `Or give the manager or cache classes: { ${name} }, or, if its own fields ` +
       `do not hold all its state, classes: { ${name}: { type: ${name}, encode, decode } }.`;
     core.reportOnce(
       `class ${name}`,

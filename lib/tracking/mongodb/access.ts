@@ -49,6 +49,8 @@ export function accessOf(database: string, name: string, command: Document): Acc
     const expires = documentsIn(command.indexes).some((index) => 'expireAfterSeconds' in index);
     if (expires || SPECIAL_COLLECTION.some((option) => command[option] !== undefined && command[option] !== false))
       redefine(access, own);
+    // It decides what $text finds.
+    else if (documentsIn(command.indexes).some(isTextIndex)) access.writes.push(own);
   } else if (REDEFINING.has(name)) redefine(access, own);
   else if (name === 'renameCollection') redefine(access, parseNamespace(command[name]), parseNamespace(command.to));
   else access.isUnknown = true;
@@ -94,12 +96,17 @@ function addStages(access: Access, database: string, pipeline: unknown): void {
   }
 }
 
+function isTextIndex({ key }: Document): boolean {
+  return isDocument(key) && Object.values(key).includes('text');
+}
+
 function addExpressions(access: Access, value: unknown): void {
   if (typeof value === 'string') {
     access.readsClock ||= value.startsWith('$$NOW') || value.startsWith('$$CLUSTER_TIME');
     access.isVolatile ||= value.startsWith('$$USER_ROLES');
   } else if (Array.isArray(value) || isDocument(value)) {
     for (const [key, inner] of Object.entries(value)) {
+      access.readsClock ||= key === '$currentDate';
       access.isVolatile ||= VOLATILE_OPERATORS.has(key);
       addExpressions(access, inner);
     }

@@ -84,7 +84,13 @@ export function documentsRead(table: string, command: Document, returned: readon
   return { ok: true, byTable: names.byTable };
 }
 
-export function documentsWritten(table: string, command: Document, outcome: WriteOutcome): RowAnalysis {
+/** With `mayBeSecond`, another instance may have just made the same change and not have invalidated yet. */
+export function documentsWritten(
+  table: string,
+  command: Document,
+  outcome: WriteOutcome,
+  mayBeSecond: boolean,
+): RowAnalysis {
   const names = new RowNames();
   const option = unusualOption(command);
   if (option) return fallBack(`it has the option ${option}`);
@@ -94,7 +100,7 @@ export function documentsWritten(table: string, command: Document, outcome: Writ
   if ('insert' in command) addInserts(names, table, items);
   else {
     for (const statement of items) {
-      const reason = addChange(names, table, statement, outcome);
+      const reason = addChange(names, table, statement, outcome, mayBeSecond);
       if (reason) return fallBack(reason);
     }
   }
@@ -112,14 +118,24 @@ function addInserts(names: RowNames, table: string, documents: readonly Document
 }
 
 /** For one update or delete. Gives the reason if it cannot be named. */
-function addChange(names: RowNames, table: string, statement: Document, outcome: WriteOutcome): string | undefined {
+function addChange(
+  names: RowNames,
+  table: string,
+  statement: Document,
+  outcome: WriteOutcome,
+  mayBeSecond: boolean,
+): string | undefined {
   const option = unusualOption(statement);
   if (option) return `it has the option ${option}`;
   if (statement.upsert && outcome.mayHaveUpserted) return 'it is an upsert';
-  const pinned = pinsOf(statement.q ?? statement.query).find(({ path }) => path === ID)?.values;
+  const pins = pinsOf(statement.q ?? statement.query);
+  const pinned = pins.find(({ path }) => path === ID)?.values;
   const ids = outcome.id !== undefined && keepsId(statement.fields) ? [outcome.id] : pinned;
   // With ids it counts even then: another write may have done its work first, and not have invalidated yet.
-  if (!ids) return outcome.mayHaveMatched ? 'it does not choose its documents by _id' : undefined;
+  if (!ids)
+    return outcome.mayHaveMatched || (mayBeSecond && pins.length > 0)
+      ? 'it does not choose its documents by _id'
+      : undefined;
   names.addValues(table, ID, ids);
 
   const update = statement.u ?? statement.update;

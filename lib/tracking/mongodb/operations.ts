@@ -104,11 +104,11 @@ export class CommandOperation extends Operation {
     return table ? documentsRead(table, this.command, this.returned) : { ok: true, byTable: new Map() };
   }
 
-  override rowsWritten(): RowAnalysis {
+  override rowsWritten(isShared: boolean): RowAnalysis {
     const { outcome, access } = this;
     if (!PLAIN_WRITES.has(this.name)) return fallBack('it is not a plain insert, update or delete');
     const [table] = this.host.collections.namesOf(access.writes);
-    return table ? documentsWritten(table, this.command, outcome) : { ok: true, byTable: new Map() };
+    return table ? documentsWritten(table, this.command, outcome, isShared) : { ok: true, byTable: new Map() };
   }
 
   override describe(): string {

@@ -28,7 +28,7 @@ export class Pool implements SchemaSource {
 
   /** Whether a query of the watcher's would wait for the application's transaction, or even become a part of it. */
   private get isTaken(): boolean {
-    return this.sql.options.max === 1 && this.beginning.size + this.inTransaction.size > 0;
+    return this.beginning.size + this.inTransaction.size >= this.sql.options.max;
   }
 
   schemaFor(statement: Statement): MaybePromise<Schema | undefined> {

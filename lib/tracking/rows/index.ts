@@ -91,7 +91,8 @@ export class RowPlan {
 
   /**
    * A write of no rows has no names. With `mayBeSecond`, another instance may have just made the same change and not have
-   * invalidated yet, so one that is aimed at a key counts as if it had found its rows.
+   * invalidated yet, so one that is aimed at particular rows counts as if it had found them. That of a poller,
+   * such as `WHERE due`, still does not.
    */
   written({ parameters, result, rowCount, hasWarnings }: ExecutionFacts, mayBeSecond = false): RowAnalysis {
     const { parsed, catalog, repeated } = this;
@@ -102,14 +103,14 @@ export class RowPlan {
     const analyse = (): RowNames => {
       writableTable(catalog, parsed.table);
       const isEmpty = rowCount === 0 || (parsed.returning.length > 0 && result?.rows.length === 0);
-      if (isEmpty && !mayBeSecond) return new RowNames();
+      const isAimed = parsed.kind === 'insert' || parsed.where.length > 0;
+      if (isEmpty && !(mayBeSecond && isAimed)) return new RowNames();
       if (hasWarnings && !isEmpty) unsupported('the server has warned of it');
-      const names = namesWritten(parsed, catalog, {
+      return namesWritten(parsed, catalog, {
         parameters: read,
         storedParameters,
         result: isEmpty ? undefined : result,
       });
-      return isEmpty && !names.hasValues ? new RowNames() : names;
     };
     return analysisOf(attempt(analyse));
   }

@@ -9,7 +9,6 @@ export const assigned = (column: string): RowEvent => `.${column}`;
 /** The names of a statement, by the dependency of their table. */
 export class RowNames {
   readonly byTable = new Map<string, Set<string>>();
-  hasValues = false;
 
   /** These events, in any row. */
   addEvents(table: string, events: Iterable<RowEvent>): void {
@@ -20,7 +19,6 @@ export class RowNames {
   /** Any event in a row where the column has one of these values. */
   addValues(table: string, column: string, values: readonly string[]): void {
     const names = this.of(table);
-    this.hasValues ||= values.length > 0;
     for (const value of values) names.add(`=${table}.${column}=${value}`);
   }
 
