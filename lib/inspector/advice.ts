@@ -23,7 +23,7 @@ export const ADVICE: Readonly<Record<Reason, string>> = {
   'query-failed':
     'A query or a connection attempt failed during the load, or was still running when the handler responded. The next load that succeeds is stored.',
   overtaken:
-    'A write or a forced refresh happened during the load, so the result may be outdated. If this is frequent, evict by narrower tags.',
+    'A write or a forced refresh happened during the load, or a MongoDB query may have read a secondary, so the result may be outdated. If this is frequent, evict by narrower tags.',
   disabled: 'The cache has `enabled: false`, or `KEEPFRESH_DISABLED` is set.',
   condition: 'Your `condition` function returned false.',
   unless: 'Your `unless` function returned true.',
@@ -35,7 +35,7 @@ export const ADVICE: Readonly<Record<Reason, string>> = {
   upgrade: 'The request asked to switch protocols, as a WebSocket does. There is nothing to fix.',
   head: 'A response to HEAD has no body to store. The first GET fills the entry for both methods.',
   transaction:
-    'The load ran inside `manager.transaction()`, or in a watched transaction that had written, so its data may be rolled back. Read before or after the transaction.',
+    'The load ran inside `manager.transaction()`, or in a watched transaction that had written, so its data may be rolled back. The same goes for a snapshot or cursor that was opened before the load. Read before or after the transaction.',
   session:
     'The handler changed the session, or the response has a flash message or the session id. Leave such pages uncached.',
   csrf: 'The response contains a CSRF token. Let the page fetch its token from a route that is not cached.',
@@ -60,7 +60,7 @@ export const ADVICE: Readonly<Record<Reason, string>> = {
   'key-too-long': 'The URL, key, tag or variant is too long. Shorten it, or hash it in a key function.',
   'too-many-tags': 'The entry has more than 10,000 tags. Use one tag for the whole group.',
   'too-many-dependencies':
-    'The load read 10,000 different statements, cached values or other dependencies. Use parameters in its SQL, or split it.',
+    'The load read 10,000 different statements, cached values or other dependencies, or 8 MB of SQL. Use parameters in its SQL, or split it.',
   'too-many-variants':
     'The key has 100,000 variants, or one URL has 1,000 because of what its handler reads. The inspector shows what the route varies by.',
   'too-large': 'The body is larger than `maxBodySize` or the store. Raise that limit, or paginate the response.',
