@@ -73,6 +73,8 @@ export class Reads {
   readonly createdAt = monotonicNow();
   /** How many more bytes of its statements' results may be kept, for their row names. */
   resultRoom = MAX_BYTES;
+  /** A load, or a GET request. */
+  readonly isForRead: boolean;
   /** Set for a request. */
   response: ServerResponse | undefined;
   /** Set once its loader has its result, so that no other's statement can reach it any more. */
@@ -87,6 +89,7 @@ export class Reads {
     public room = MAX_BYTES,
   ) {
     this.startedAt = startTime.moment;
+    this.isForRead = room === MAX_BYTES;
   }
 
   /** Itself and those around it. */

@@ -121,13 +121,14 @@ export class Session implements OpenWrites, UnconfirmedWrites {
     const { tracker, hasUnknownWrites } = this;
     if (this.written.isEmpty && this.unknown.size === 0) return undefined;
     const [changed, unknown] = [keep ? new NameSet().addAll(this.written) : this.written, [...this.unknown]];
+    const isCold = hasUnknownWrites && tracker.isCold && ![...this.writers].some(({ isForRead }) => isForRead);
     if (!keep) this.rollBack();
     if (unknown.length === 0) return this.invalidate(changed);
 
     const rest = Promise.all(unknown).then((sets) => sets.reduce((sum, set) => sum.addAll(set), new NameSet()));
     const everything = new NameSet([ALL_TABLES]);
     // That loses nothing, whereas a late invalidation would overtake the first load.
-    if (hasUnknownWrites && tracker.isLocal && tracker.isCold) return this.invalidate(changed.addAll(everything));
+    if (isCold && tracker.isLocal) return this.invalidate(changed.addAll(everything));
     // In one process it is enough that reads wait. On a shared store, the write must.
     if (!hasUnknownWrites || tracker.isLocal) {
       tracker.changeBehind(rest.then((late) => this.withUnconfirmed(late)));

@@ -1,3 +1,5 @@
+import { andThen, type MaybePromise } from '../../support/maybe.js';
+import type { Footprint } from '../footprint.js';
 import { deferHandoffs } from '../listeners.js';
 import { SqlOperation } from '../sql/sql-operation.js';
 import { Statements } from '../sql/statement.js';
@@ -6,6 +8,13 @@ import { ConnectionWatch } from './connection-watch.js';
 import { Database } from './database.js';
 import { ownClients, OwnConnections } from './own-connections.js';
 import type { PgClient, PgClientClass } from './pg.js';
+
+/** A write that waits for a connection. What it reads counts once it is sent, as another operation. */
+class AnnouncedWrite extends SqlOperation {
+  override footprint(): MaybePromise<Footprint> {
+    return andThen(super.footprint(), (footprint) => ({ ...footprint, reads: [] }));
+  }
+}
 
 /** The clients that one watcher has seen, and their databases. */
 export class Clients {
@@ -43,8 +52,7 @@ export class Clients {
     const database = client && this.watchOf(client)?.database;
     const statement = this.statements.of(text, database?.latest?.backslashes);
     if (statement.writes.size === 0 && !statement.isUnknown) return;
-    const operation = new SqlOperation(statement, database ?? { schemaFor: () => undefined });
-    operation.watch = this.watch;
+    const operation = new AnnouncedWrite(statement, database ?? { schemaFor: () => undefined });
     operation.reads?.addOperation(operation);
   }
 

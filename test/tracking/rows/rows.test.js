@@ -2,8 +2,11 @@ import { expect } from 'chai';
 import { createCacheManager, memoryStore } from 'keepfresh';
 import { watchPostgres } from 'keepfresh/postgres';
 import { watchSqlite } from 'keepfresh/sqlite';
+import { expectHit, expectMiss } from 'keepfresh/testing';
 import pg from 'pg';
+import { testApp } from '../../support/apps.js';
 import { afterTest } from '../../support/clean-up.js';
+import { FRAMEWORKS } from '../../support/frameworks.js';
 import { times, until } from '../../support/order.js';
 import { describePostgres, newDatabase, poolOn } from '../../support/postgres.js';
 import { proxyTo } from '../../support/proxy.js';
@@ -211,6 +214,19 @@ describePostgres('rows on PostgreSQL', () => {
       expect(after).to.deep.equal([[], true]);
     });
   }
+
+  it('stores the first response of an application that logs each request, though the catalog is not read yet', async () => {
+    const t = testApp({ framework: FRAMEWORKS['Express 5'], family: 'express' }, { track: true });
+    const pool = poolOn(
+      (await newDatabase('CREATE TABLE log (id serial, path text); CREATE TABLE notes (id int)')).url,
+    );
+    closeAfterTest(watchPostgres(t.manager, pg));
+    const log = (req, res, next) =>
+      pool.query('INSERT INTO log (path) VALUES ($1) RETURNING id', [req.url]).then(() => next());
+    t.get('/notes', log, t.cacheable(), async () => (await pool.query('SELECT id FROM notes')).rows);
+    const api = await t.start();
+    for (const check of [expectMiss, expectHit, expectHit]) await api.get('/notes').expect(check);
+  });
 
   it('invalidates the whole table for a write whose outcome is unknown', async () => {
     const { url, port, cache } = await open();
