@@ -1,8 +1,11 @@
+import type { Ticket } from '../stores/contract.js';
 import { all, andThen, type MaybePromise } from '../support/maybe.js';
 import { hasMarker, positionOf } from './markers.js';
 import { dependencyOf, variantOf } from './name-set.js';
 import { ANYTHING } from './names.js';
 import { type Dependencies, dependenciesOf, type Source, type ValueDependency } from './source.js';
+
+const NO_TAGS: readonly string[] = [];
 
 /** Where a checker finds the caches that dependencies name. */
 export interface Sources {
@@ -44,14 +47,25 @@ function check(
   );
 }
 
-function checkNames(history: Source, { names, markers, at }: Dependencies): MaybePromise<string | undefined> {
+/** The ticket at which each entry's markers were last known to hold. Only what has changed since needs a look. */
+const checkedAt = new WeakMap<Dependencies, Ticket>();
+
+function checkNames(history: Source, basis: Dependencies): MaybePromise<string | undefined> {
+  const { names, markers, at } = basis;
   return andThen(history.ticket(), (ticket) => {
     if (!ticket || positionOf(history, ticket).history !== at.history) return ANYTHING;
-    const [now, keys] = [history.clock.now(), markers ?? names];
+    const since = markers && !history.isInTransaction ? checkedAt.get(basis) : undefined;
+    if (since?.position === ticket.position) return undefined;
+    const keys = since
+      ? markers!.filter((key) => history.partition.overtaken(since, key, NO_TAGS))
+      : (markers ?? names);
+    const now = history.clock.now();
     const checks = keys.map((key) => hasMarker(history, key, markers ? variantOf(key) : '', at, now));
     return andThen(all(checks), (held) => {
       const gone = keys[held.indexOf(false)];
-      return gone === undefined ? undefined : dependencyOf(gone);
+      if (gone !== undefined) return dependencyOf(gone);
+      checkedAt.set(basis, ticket);
+      return undefined;
     });
   });
 }

@@ -15,6 +15,8 @@ export interface Source {
   readonly clock: Clock;
   readonly partition: Partition;
   readonly store: Store;
+  /** Whether the caller is inside `manager.transaction()`. */
+  readonly isInTransaction: boolean;
   ticket(forWrite?: boolean): MaybePromise<Ticket | undefined>;
   backdate(ticket: Ticket, startTime: StartTime): Ticket;
   /** The entry as it stands in the store, whether or not what it depends on has changed. */

@@ -19,7 +19,8 @@ export async function openPrisma(url, max) {
 }
 
 export async function openKnex(url, max) {
-  const knex = (await importIntegration('knex')).default({ client: 'pg', connection: url, pool: { min: 0, max } });
+  const log = { warn: () => undefined };
+  const knex = (await importIntegration('knex')).default({ client: 'pg', connection: url, pool: { min: 0, max }, log });
   afterTest(() => knex.destroy());
   return knex;
 }

@@ -148,6 +148,10 @@ export class Core implements NameHistory {
     }
   }
 
+  get isInTransaction(): boolean {
+    return this.shared.transactions.current() !== undefined;
+  }
+
   isTouched(key: string, tags: readonly string[]): boolean {
     return this.shared.transactions.current()?.touches(this, key, tags) ?? false;
   }
