@@ -1,5 +1,5 @@
 import { ownText } from '../support/bytes.js';
-import { Operation } from './reads.js';
+import type { Operation } from './reads.js';
 
 const MAX_KEPT = 20;
 

@@ -12,6 +12,7 @@
  * version that read one. Its own markers of tables have another variant, and a tag that each write of this version evicts.
  */
 import { hash } from 'node:crypto';
+import { ownText } from '../support/bytes.js';
 import { ALL_TABLES, ANYTHING, isTable, SCHEMA } from './names.js';
 
 /** Past this many row names in one table, a load or a transaction counts as the whole table. */
@@ -76,7 +77,7 @@ export class NameSet {
     const keys = new Set<string>();
     for (const [name, rows] of this.rows) {
       if (isTable(name)) keys.add(ALL_TABLES);
-      if (!rows) keys.add(name === ALL_TABLES ? ANY_TABLE : name);
+      if (!rows) keys.add(name === ALL_TABLES ? ANY_TABLE : ownText(name));
       else
         for (const key of [KEY_COLUMNS, wholeKey(name), ...Array.from(rows, (row) => rowKey(name, row))]) keys.add(key);
     }

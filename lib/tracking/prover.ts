@@ -55,7 +55,7 @@ export async function prove(
   for (const marker of await all(markers)) if (!marker.stored) return refuse(marker.reason);
   const dependencies = {
     names: Array.from(names, ownText),
-    markers: Array.from(keys, ownText),
+    markers: [...keys],
     at: positionOf(history, ticket),
     values,
   };

@@ -29,12 +29,8 @@ export function decodeName(text: string): string {
   return text.includes('\\') ? (JSON.parse(`"${text}"`) as string) : text;
 }
 
-/** That of every plain value and of most dependency markers. */
-const PLAIN_DIGEST = hash('sha256', '', 'base64url');
-
 /** Variants hold scope values and header values, which stay out of Redis. */
-export const digest = (text: string): string =>
-  text === '' ? PLAIN_DIGEST : hash('sha256', encodeName(text), 'base64url');
+export const digest = (text: string): string => hash('sha256', encodeName(text), 'base64url');
 
 /** The script's JSON writes an empty list as `{}`. */
 export const listOf = <T>(list: readonly T[] | undefined): readonly T[] => (Array.isArray(list) ? list : []);

@@ -1,4 +1,5 @@
-import { Execution, plainOf } from '../sql/execution.js';
+import type { Execution } from '../sql/execution.js';
+import { plainOf } from '../sql/execution.js';
 import type { Command, TypeCast } from './mysql2.js';
 
 const INTEGER_TYPES = ['TINY', 'SHORT', 'INT24', 'LONG', 'LONGLONG'];

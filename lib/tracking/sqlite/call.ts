@@ -1,6 +1,6 @@
 import type { Execution } from '../sql/execution.js';
 import { plainOf } from '../sql/execution.js';
-import { SqlOperation } from '../sql/sql-operation.js';
+import type { SqlOperation } from '../sql/sql-operation.js';
 
 /** One call of a prepared statement's `run`, `get`, `all` or `iterate`. */
 export interface Call {
