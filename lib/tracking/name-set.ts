@@ -50,7 +50,9 @@ export class NameSet {
 
   /** Those that have at least one row. */
   get names(): string[] {
-    return [...this.rows].flatMap(([name, rows]) => (rows?.size === 0 ? [] : name));
+    const names: string[] = [];
+    for (const [name, rows] of this.rows) if (rows?.size !== 0) names.push(name);
+    return names;
   }
 
   get hasRows(): boolean {

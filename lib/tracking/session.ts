@@ -33,7 +33,7 @@ export interface SessionHost {
 /** How long a write may be held for the catalog. Without it, the write counts as all tables. */
 const PATIENCE_MS = 1000;
 
-/** Past this many writes, a transaction's further ones count as whole tables, which needs no analysis. */
+/** Past this many writes in a transaction or a pipeline, they count as whole tables, which needs no analysis. */
 const MAX_ANALYSED_WRITES = 100;
 
 export class Session implements OpenWrites, UnconfirmedWrites {
@@ -158,10 +158,11 @@ export class Session implements OpenWrites, UnconfirmedWrites {
 
   addUnconfirmedTo(changed: NameSet): void {
     changed.addAll(this.written);
+    const isBulk = this.underWay.size > MAX_ANALYSED_WRITES;
     for (const operation of this.underWay) {
       const footprint = operation.footprint();
       if (isPromise(footprint)) changed.add(ALL_TABLES);
-      else this.addWrites(changed, operation, footprint);
+      else this.addWrites(changed, operation, footprint, !isBulk);
     }
   }
 
@@ -184,7 +185,8 @@ export class Session implements OpenWrites, UnconfirmedWrites {
 
   private add(operation: Operation, footprint: Footprint): void {
     if (footprint.writes.length === 0) return;
-    this.addWrites(this.written, operation, footprint, ++this.analysedWrites <= MAX_ANALYSED_WRITES);
+    const isBulk = ++this.analysedWrites + this.underWay.size > MAX_ANALYSED_WRITES;
+    this.addWrites(this.written, operation, footprint, !isBulk);
     if (operation.reads) this.writers.add(operation.reads.root);
     if (this.transactionStart !== undefined) this.tracker.openWrites.add(this);
   }
