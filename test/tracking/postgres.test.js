@@ -115,11 +115,12 @@ describePostgres('watchPostgres', () => {
       ['SELECT 1 AS n INTO fresh', ALL],
       ['ALTER TABLE b ADD m int', ALL],
       ['PREPARE p AS UPDATE b SET n = 4; EXECUTE p', ALL],
+      ["SET statement_timeout = '1min'; ANALYZE b", []],
       ['BEGIN; UPDATE b SET n = 5; ROLLBACK', []],
       ['UPDATE b SET n = 1 / 0', []],
       ['BEGIN; UPDATE b SET n = 6; COMMIT; SELECT 1 / 0', ['b']],
+      // Last, as it invalidates a second time after its error has reached the caller.
       ['CALL half_way()', ALL],
-      ["SET statement_timeout = '1min'; ANALYZE b", []],
     ]) {
       const ignoreIntended = (error) => /^(division by zero|no)$/.test(error.message) || Promise.reject(error);
       expect(await writtenBy(() => pool.query(sql).catch(ignoreIntended)), sql).to.deep.equal(tables);
