@@ -16,7 +16,7 @@ import { ownText } from '../support/bytes.js';
 import { ALL_TABLES, ANYTHING, isTable, SCHEMA } from './names.js';
 
 /** Past this many row names in one table, a load or a transaction counts as the whole table. */
-export const MAX_ROW_NAMES = 500;
+const MAX_ROW_NAMES = 500;
 
 /** Every entry that depends on rows holds it. It is evicted when the key columns change. */
 export const KEY_COLUMNS = '\0rows';

@@ -1,4 +1,5 @@
-import { type Document, documentsIn, isDocument, words } from './driver.js';
+import { words } from '../words.js';
+import { type Document, documentsIn, isDocument } from './driver.js';
 
 export interface Namespace {
   readonly database: string;

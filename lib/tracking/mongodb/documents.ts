@@ -25,7 +25,8 @@
  */
 import type { RowAnalysis } from '../footprint.js';
 import { ANY_ASSIGNED, assigned, DELETED, INSERTED, RowNames } from '../rows/names.js';
-import { type Document, documentsIn, isDocument, words } from './driver.js';
+import { words } from '../words.js';
+import { type Document, documentsIn, isDocument } from './driver.js';
 import { valuesIn, valuesRequiredBy } from './values.js';
 
 /** What the server has said of a write. */

@@ -81,6 +81,3 @@ export async function askForList(client: Client, database: string, command: Docu
   const { cursor } = await askServer(client, database, { ...command, cursor: {} });
   return (cursor as { firstBatch: Document[] }).firstBatch;
 }
-
-/** A set of the names of commands, stages or options, from a text with spaces between them. */
-export const words = (text: string): ReadonlySet<string> => new Set(text.split(/\s+/));

@@ -1,9 +1,6 @@
 import { KeepfreshError } from '../../support/errors.js';
-import { andThen, type MaybePromise, noop } from '../../support/maybe.js';
-import { Catalog } from '../sql/catalog.js';
-import type { Schema } from '../sql/schema.js';
-import type { SchemaSource } from '../sql/sql-operation.js';
-import type { Statement } from '../sql/statement.js';
+import { noop } from '../../support/maybe.js';
+import { SqlCatalog } from '../sql/sql-catalog.js';
 import { Statements } from '../sql/statement.js';
 import type { Watch } from '../watch.js';
 import { pollUntil } from '../watch.js';
@@ -37,7 +34,7 @@ export class Databases {
   }
 }
 
-export class Database extends Catalog<Definitions> implements SchemaSource {
+export class Database extends SqlCatalog<Definitions> {
   /** `config` is that of a connection of the application's, which the watcher's own connections get. */
   constructor(
     watch: Watch,
@@ -48,19 +45,10 @@ export class Database extends Catalog<Definitions> implements SchemaSource {
     super(watch, name);
   }
 
-  schemaFor(statement: Statement): MaybePromise<Schema | undefined> {
-    const definitions = this.definitionsFor(statement.mayWrite, ({ schema }) => schema.missingFrom(statement));
-    return andThen(definitions, (known) => known?.schema);
-  }
-
   /** Resolves once the server has no statement of that connection left to finish. */
   untilIdle(threadId: number | null): Promise<void> {
     const running = `SELECT 1 FROM information_schema.PROCESSLIST WHERE ID = ${Number(threadId)} AND COMMAND <> 'Sleep'`;
     return pollUntil(this.watch, async () => (await this.connected((ask) => ask(running))).length === 0);
-  }
-
-  protected override keyColumnsOf({ schema }: Definitions): string {
-    return schema.keyColumns;
   }
 
   protected async read(): Promise<Definitions> {

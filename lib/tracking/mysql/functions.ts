@@ -2,9 +2,8 @@ import { effectsOf } from '../sql/function-body.js';
 import type { Schema } from '../sql/schema.js';
 import { CLOCK, VOLATILE, WRITES } from '../sql/schema.js';
 import { isMark, tokenize } from '../sql/tokens.js';
+import { words } from '../words.js';
 import type { Row } from './mysql2.js';
-
-const words = (text: string): string[] => text.split(/\s+/);
 
 /** The server's catalog does not list what is built in. Any other name costs one more reading of the catalog. */
 const SCALAR =

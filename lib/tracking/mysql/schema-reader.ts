@@ -222,10 +222,7 @@ function addKeys(schema: Schema, lists: Lists, database: string | null | undefin
         ...actions,
       };
       addForeignKey(schema.tables, fold(parent), key, false);
-      if (key.onUpdate)
-        relation.consequences.push({ table: key.table, on: UPDATE, does: UPDATE, columns: key.parentColumns });
-      if (key.onDelete)
-        relation.consequences.push({ table: key.table, on: DELETE, does: key.onDelete === 'delete' ? DELETE : UPDATE });
+      relation.addCascade(key, key.parentColumns);
     } else if (actions.onDelete ?? actions.onUpdate) {
       markUnknown(relation, `the foreign key "${name}" from another database`);
       schema.tables.delete(fold(parent));

@@ -55,7 +55,7 @@ export interface Result extends ReadonlyArray<Readonly<Record<string | number, u
 export const isVersion3 = (query: Query): boolean => 'canceller' in query;
 
 /** What is the same for all queries of one instance, also in its transactions and reserved connections. */
-export const ownerOf = (query: Query): unknown => (isVersion3(query) ? query.canceller : query.handler.options);
+export const instanceKeyOf = (query: Query): unknown => (isVersion3(query) ? query.canceller : query.handler.options);
 
 /** The text with its fragments filled in, once the driver has built it. */
 export const textOf = (query: Query): string | undefined => (isVersion3(query) ? query.string : query.built?.text);

@@ -5,7 +5,7 @@ import { withReads } from '../context.js';
 import { patch } from '../sql/patch.js';
 import { Statements } from '../sql/statement.js';
 import { Watch, type Watcher, type WatchOptions } from '../watch.js';
-import { ownerOf, type Query, settlersOf, type Sql } from './driver.js';
+import { instanceKeyOf, type Query, settlersOf, type Sql } from './driver.js';
 import { Pool } from './pool.js';
 import { type QueryHost, QueryWatch, watchBatch } from './query-watch.js';
 
@@ -39,14 +39,14 @@ export function watchPostgresJs(manager: CacheManager, sql: PostgresJsInstance, 
   const instance = sql as unknown as Sql;
   const pool = new Pool(watch, instance);
   const host: QueryHost = { watch, pool, options: instance.options, statements: new Statements('postgres'), queued: 0 };
-  const owner = ownerOf(sample);
+  const instanceKey = instanceKeyOf(sample);
 
   const follow = (query: Query): unknown =>
     query.parts ? watchBatch(host, query, query.parts) : new QueryWatch(host, query);
   // All instances share this method. It runs a query the first time that it is called.
   const handle = (original: (this: Query) => unknown): typeof original =>
     function () {
-      if (this.executed || ownerOf(this) !== owner || this.onlyDescribe || pool.ownQueries.has(this))
+      if (this.executed || instanceKeyOf(this) !== instanceKey || this.onlyDescribe || pool.ownQueries.has(this))
         return original.call(this);
       void orElse(() => follow(this), watch.onError);
       // A connection that the driver opens for it will serve other loads too.
@@ -72,7 +72,7 @@ function sampleQueryOf(sql: unknown): Query {
     throw badOption(place, sql, 'the instance that postgres(url) returns, and not the module or a transaction');
   const query = (sql as Sql).unsafe('', []);
   const fits = hasMethods(query, 'handle', ...settlersOf(query)) && 'state' in query && 'executed' in query;
-  if (!fits || ownerOf(query) === undefined)
+  if (!fits || instanceKeyOf(query) === undefined)
     throw badOption(place, sql, 'an instance of postgres.js 3.4 or 4, as the queries of other versions cannot be seen');
   return query;
 }

@@ -1,7 +1,7 @@
 import { CLOCK, functionCause, Relation, Schema, triggerCause, VOLATILE, WRITES } from '../sql/schema.js';
 import { ANY_WRITE, DELETE, INSERT, TRUNCATE, UPDATE } from '../sql/write-kinds.js';
 import { addFunctions, type FunctionRow, type Functions, type Oid } from './functions.js';
-import { addTables, type ListsOf, type TableLists, TABLES_COLUMNS } from './tables-query.js';
+import { actionsFrom, addTables, type ListsOf, type TableLists, TABLES_COLUMNS } from './tables-query.js';
 
 /** One row, from the catalog alone, so that no lock on a table can hold it up. */
 export const CATALOG_QUERY: string = `SELECT
@@ -109,10 +109,9 @@ function addParts({ relations }: Schema, row: CatalogRow, functions: Functions):
 
 function addWriteRules({ relations }: Schema, row: CatalogRow, functions: Functions): void {
   for (const [parent, table, columns, , onDelete, onUpdate] of row.keys ?? []) {
-    const consequences = relations.get(parent)?.consequences;
-    consequences?.push({ table, on: TRUNCATE, does: TRUNCATE });
-    if (!'ar'.includes(onUpdate)) consequences?.push({ table, on: UPDATE, does: UPDATE, columns });
-    if (!'ar'.includes(onDelete)) consequences?.push({ table, on: DELETE, does: onDelete === 'c' ? DELETE : UPDATE });
+    const relation = relations.get(parent);
+    relation?.consequences.push({ table, on: TRUNCATE, does: TRUNCATE });
+    relation?.addCascade({ table, ...actionsFrom(onDelete, onUpdate) }, columns);
   }
   for (const [table, type, oid, name] of row.triggers ?? []) {
     const relation = relations.get(table);

@@ -1,9 +1,6 @@
 import { monotonicNow } from '../../support/clock.js';
-import { andThen, type MaybePromise } from '../../support/maybe.js';
-import { Catalog } from '../sql/catalog.js';
 import type { Schema } from '../sql/schema.js';
-import type { SchemaSource } from '../sql/sql-operation.js';
-import type { Statement } from '../sql/statement.js';
+import { SqlCatalog } from '../sql/sql-catalog.js';
 import { pollUntil, type Watch } from '../watch.js';
 import { CATALOG_QUERY, type CatalogRow, schemaFrom } from './catalog-query.js';
 
@@ -25,10 +22,7 @@ const STILL_RUNNING = `SELECT 1 FROM pg_stat_activity WHERE pid <> pg_backend_pi
 const SLACK_S = 1;
 
 /** One database that the application is connected to. */
-export class Database
-  extends Catalog<{ readonly schema: Schema; readonly backslashes: boolean }>
-  implements SchemaSource
-{
+export class Database extends SqlCatalog<{ readonly schema: Schema; readonly backslashes: boolean }> {
   /** `ask` runs a query outside the application's transactions. It calls `query` once it is ready to send it. */
   constructor(
     watch: Watch,
@@ -36,11 +30,6 @@ export class Database
     private readonly ask: (query: () => OwnQuery) => Promise<unknown[]>,
   ) {
     super(watch, name);
-  }
-
-  schemaFor(statement: Statement): MaybePromise<Schema | undefined> {
-    const definitions = this.definitionsFor(statement.mayWrite, ({ schema }) => schema.missingFrom(statement));
-    return andThen(definitions, (known) => known?.schema);
   }
 
   /** Resolves once the server has ended whatever a lost connection was sent, from `sentAt` on. */
@@ -55,10 +44,6 @@ export class Database
       this.watch,
       async () => (await this.ask(() => ({ text: STILL_RUNNING, values: values() }))).length === 0,
     );
-  }
-
-  protected override keyColumnsOf({ schema }: { schema: Schema }): string {
-    return schema.keyColumns;
   }
 
   protected async read(): Promise<{ schema: Schema; backslashes: boolean }> {

@@ -66,6 +66,11 @@ const ACTIONS: Readonly<Record<Action, string>> = {
   n: 'SET NULL',
   d: 'SET DEFAULT',
 };
+
+/** A foreign key's actions, from the catalog's letters. */
+export const actionsFrom = (onDelete: Action, onUpdate: Action): ReturnType<typeof actionsOf> =>
+  actionsOf(ACTIONS[onDelete], ACTIONS[onUpdate]);
+
 /** They are syntax, and not in the catalog as aggregates. */
 const AGGREGATE_KEYWORDS = ['json_arrayagg', 'json_objectagg'];
 
@@ -99,7 +104,7 @@ export function addTables(schema: Schema, row: ListsOf<TableLists>, functions: F
     addForeignKey(
       schema.tables,
       parent,
-      { table, columns, parentColumns, ...actionsOf(ACTIONS[onDelete], ACTIONS[onUpdate]) },
+      { table, columns, parentColumns, ...actionsFrom(onDelete, onUpdate) },
       alwaysHolds,
     );
 }

@@ -1,4 +1,5 @@
 import type { Token } from '../sql/tokens.js';
+import { words } from '../words.js';
 import { is, isParenthesised, type Item, type Items, keywordAt, nameAt, splitAtCommas } from './tree.js';
 
 /** A column as a statement names it. */
@@ -17,8 +18,6 @@ export interface Operands {
 export type Fact =
   | { readonly column: ColumnName; readonly among: Operands }
   | { readonly column: ColumnName; readonly equals: ColumnName };
-
-const words = (text: string): ReadonlySet<string> => new Set(text.split(/\s+/));
 
 /** Unquoted, these are values, even beside a column of that name. */
 export const VALUE_WORDS =

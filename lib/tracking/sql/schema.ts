@@ -3,8 +3,10 @@ import { type Cause, EVERYTHING, type Footprint } from '../footprint.js';
 import { ALL_TABLES, tableName } from '../names.js';
 import { RowPlan } from '../rows/index.js';
 import type { Column, RowCatalog, Table } from '../rows/tables.js';
+import type { Cascade } from '../rows/tables.js';
 import type { Statement } from './statement.js';
 import type { Dialect } from './tokens.js';
+import { DELETE, UPDATE } from './write-kinds.js';
 
 /** What calling a function, or reading through one, may do, as bits. The first two are about any table. */
 export const READS = 1;
@@ -38,6 +40,15 @@ export class Relation {
     readonly name: string,
     public hasRows: boolean,
   ) {}
+
+  /** For a foreign key of `table` that refers to this relation: to these `columns`, or to any if they are not known. */
+  addCascade(
+    { table, onDelete, onUpdate }: Pick<Cascade, 'table' | 'onDelete' | 'onUpdate'>,
+    columns?: readonly string[],
+  ): void {
+    if (onUpdate) this.consequences.push({ table, on: UPDATE, does: UPDATE, ...(columns && { columns }) });
+    if (onDelete) this.consequences.push({ table, on: DELETE, does: onDelete === 'delete' ? DELETE : UPDATE });
+  }
 }
 
 export const functionCause = (name: string): Cause => ({

@@ -4,7 +4,7 @@
  */
 import { noop } from '../../support/maybe.js';
 import { hasMethods } from '../../support/options.js';
-import { patch } from '../sql/patch.js';
+import { ownerOf, patch } from '../sql/patch.js';
 import type { DatabaseWatch } from './database-watch.js';
 import { OtherConnections } from './other-connections.js';
 
@@ -43,11 +43,9 @@ export class DriverPatch {
     if (watches.size === 0) {
       const runners = RUNNERS.filter((name) => hasMethods(statements, name));
       this.undo = runners.map((name) => patch<AnyMethod>(statements, name, (run) => this.runner(name, run)));
-      this.undo.push(
-        patch<AnyMethod>(holderOf(Reflect.getPrototypeOf(database)!, database), 'prepare', (prepare) =>
-          this.preparer(prepare),
-        ),
-      );
+      const prototype = Reflect.getPrototypeOf(database);
+      const holder = hasMethods(prototype, 'prepare') ? ownerOf(prototype!, 'prepare') : database;
+      this.undo.push(patch<AnyMethod>(holder, 'prepare', (prepare) => this.preparer(prepare)));
     }
     watches.set(database, [...(watches.get(database) ?? []), watch]);
     return () => {
@@ -119,12 +117,6 @@ export class DriverPatch {
     const isOwn = watches.some((watch) => watch.isAsking);
     return (isOwn ? runAlone : watches.reduce(through, runAlone))();
   }
-}
-
-/** The prototype that has `prepare`, or the database if it has its own. */
-function holderOf(prototype: object | null, database: object): object {
-  if (!prototype) return database;
-  return Object.hasOwn(prototype, 'prepare') ? prototype : holderOf(Reflect.getPrototypeOf(prototype), database);
 }
 
 /** The statement runs as it is iterated, and a write is committed when that ends. */

@@ -1,3 +1,4 @@
+import { actionsOf } from '../rows/tables.js';
 import { isClock } from '../sql/clock.js';
 import { QueryScan } from '../sql/query-scan.js';
 import { CLOCK, Relation, Schema, triggerCause, VOLATILE } from '../sql/schema.js';
@@ -60,12 +61,8 @@ export function readSchema(ask: Ask, ignored: ReadonlySet<string>): Schema {
 }
 
 function addKey({ relations }: Schema, table: string, key: ForeignKey): void {
-  const consequences = relations.get(fold(key.table))?.consequences;
-  const acts = (action: string): boolean => action === 'CASCADE' || action.startsWith('SET');
   const columns = key.to === null ? undefined : [fold(key.to), 'rowid', 'oid', '_rowid_'];
-  if (acts(key.on_update)) consequences?.push({ table, on: UPDATE, does: UPDATE, ...(columns && { columns }) });
-  if (acts(key.on_delete))
-    consequences?.push({ table, on: DELETE, does: key.on_delete === 'CASCADE' ? DELETE : UPDATE });
+  relations.get(fold(key.table))?.addCascade({ table, ...actionsOf(key.on_delete, key.on_update) }, columns);
 }
 
 function addTrigger(schema: Schema, relation: Relation, sql: string, name: string): void {
