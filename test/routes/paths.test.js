@@ -223,3 +223,43 @@ forEachSetUp('paths under one key', (makeApp, { framework }) => {
     await api.get('/books/2').expect(expectHit).expect({ id: 2 });
   });
 });
+
+forEachSetUp('a key that is a path', (makeApp) => {
+  const byPath = { key: '/p/{params.id}' };
+
+  for (const [name, write] of Object.entries({
+    'evict()': (t, api) => api.delete('/p/1'),
+    'put()': (t, api) => api.put('/p/1'),
+    'cache.evict()': async (t) => expect(await t.cache.evict('/p/1')).to.equal(true),
+    'cache.evictMany()': (t) => t.cache.evictMany(['/p/1']),
+    'cache.put()': (t) => t.cache.put('/p/1', 'a value'),
+  })) {
+    it(`evicts that path from a route without a key, through ${name}`, async () => {
+      const t = makeApp();
+      let version = 1;
+      t.get('/p/:id', t.cacheable(), () => ({ version }));
+      t.router.delete(
+        '/p/:id',
+        t.evict(byPath),
+        t.handler(() => ({})),
+      );
+      t.router.put(
+        '/p/:id',
+        t.put(byPath),
+        t.handler(() => ({ from: 'the write' })),
+      );
+      const api = await t.start();
+      for (const path of ['/p/1', '/p/1?page=2', '/p/2']) await api.get(path).expect(expectMiss);
+      version = 2;
+      await write(t, api);
+      for (const path of ['/p/1', '/p/1?page=2']) await api.get(path).expect({ version: 2 }).expect(expectMiss);
+      await api.get('/p/2').expect(expectHit);
+    });
+  }
+
+  it('counts as one eviction', async () => {
+    const t = makeApp();
+    await t.cache.evict('/p/1');
+    expect((await t.cache.stats()).evictions).to.include({ key: 1, path: 0 });
+  });
+});

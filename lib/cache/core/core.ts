@@ -26,7 +26,7 @@ import type { Lifetime } from '../options/lifetime.js';
 import type { Settings } from '../options/settings.js';
 import type { Cache } from '../options/types.js';
 import { Backlog } from '../writes/backlog.js';
-import { ChangeSet } from '../writes/change-set.js';
+import { ChangeSet, withUrlKeys } from '../writes/change-set.js';
 import { formerTagsOf, withFormerNames, withFormerTags } from '../writes/rolling-deploy.js';
 import type { Transactions } from '../writes/transaction.js';
 import { PendingLoads } from './pending-loads.js';
@@ -213,7 +213,7 @@ export class Core implements NameHistory {
   commit(changes: ChangeSet, source: string): MaybePromise<Committed> {
     if (changes.size === 0) return NOT_COMMITTED;
     const change = (this.settings.enabled ? changes : changes.dropPuts()).toChange();
-    const sent = this.settings.store.serializes ? withFormerNames(change) : change;
+    const sent = withUrlKeys(this.settings.store.serializes ? withFormerNames(change) : change);
     const committed = (outcome: Committed): Committed => {
       if (outcome.applied) this.meter.change(change, source);
       return outcome;

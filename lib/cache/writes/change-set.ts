@@ -1,3 +1,4 @@
+import { urlKey } from '../../keys/key.js';
 import type { Change, Entry, Put, Ticket } from '../../stores/contract.js';
 import { MAX_KEY_LENGTH } from '../../support/limits.js';
 import type { Result } from '../../support/result.js';
@@ -55,4 +56,10 @@ export class ChangeSet {
     const { clear, ticket, expect } = this;
     return { keys: [...this.keys], tags: [...this.tags], puts: [...this.puts.values()], clear, ticket, expect };
   }
+}
+
+/** A route without a `key` has its path as its key, under a reserved name. So a change of a key that is a path evicts that too. */
+export function withUrlKeys(change: Change): Change {
+  const paths = [...change.keys, ...change.puts.map(({ key }) => key)].filter((key) => key.startsWith('/'));
+  return paths.length === 0 ? change : { ...change, keys: [...change.keys, ...paths.map(urlKey)] };
 }
