@@ -9,7 +9,7 @@ export const ADVICE: Readonly<Record<Reason, string>> = {
   credentials:
     "The request had a credential header, a cookie or a user. To cache one copy per user, run auth before the cache and set `scope: '{user.id}'`. Set `scope: 'public'` only if the response is the same for everyone, signed in or not.",
   scope:
-    'The scope had no value, or the handler changed it. Run auth before the cache, and name the property that it sets, such as `{user.sub}` or `{auth.sub}`.',
+    "The scope had no value, or the handler changed it. Guests have no value: to cache one copy for them, give the scope a default, as in `'{user.id=guest}'`. If signed-in users bypass, run auth before the cache, and check that the scope names the property that it sets.",
   status:
     'The route does not store responses with this status. To cache one that is the same for everyone who shares the entry, such as a 404, add it to `statuses`.',
   'set-cookie':
@@ -19,7 +19,7 @@ export const ADVICE: Readonly<Record<Reason, string>> = {
   'no-dependencies':
     'Tracking saw no query from the handler, so no write could invalidate the response. That is expected for health checks and static files. Otherwise watch its database, or give the route its own `cacheable()` with `dependsOn` or `tags`.',
   'side-effect':
-    'The handler wrote to a table, locked rows, or called a function such as `nextval()` or `random()`. A hit would skip that. Move it to middleware before the cache.',
+    'The handler wrote to a table, locked rows, or called a function such as `nextval()` or `random()`. A hit would skip that. Move a write to middleware before the cache. If the response needs the lock or a new value each time, leave the route uncached.',
   'query-failed':
     'A query or a connection attempt failed during the load, or was still running when the handler responded. The next load that succeeds is stored.',
   overtaken:
@@ -94,6 +94,10 @@ export const VARIANT_ADVICE: Readonly<Record<PartKind, string>> = {
 };
 
 /** None of these may suggest `ignore`: a table that is listed here was read, so ignoring it gives outdated responses. */
+/** For a route that stores its responses and still misses, where no part of the request is to blame. */
+export const UNUSED_ADVICE =
+  'If the same user repeats a URL and still misses, its entry is gone by then. Check the `ttl`, where a number means ' +
+  'milliseconds, and look under recent evictions for a frequent write.';
 export const TRACKING_ADVICE: Readonly<Record<'none' | 'table' | 'all', string>> = {
   none: 'No write invalidates these entries, so they last until their TTL ends. If the route reads data, watch that database or set `dependsOn`.',
   table:

@@ -103,7 +103,7 @@ function without(total, part) {
   return Object.fromEntries(Object.entries(total).map(less));
 }
 
-function showRoutes({ hits, misses, collapsed, bypasses, notStored, loads, routes, variesBy, refusals }) {
+function showRoutes({ hits, misses, collapsed, bypasses, notStored, loads, routes, variesBy, refusals, unused }) {
   const rest = Object.values(routes).reduce(without, { hits, misses, collapsed, bypasses, notStored, loads });
   const all = [...Object.entries(routes).sort(), ...(sum(readsOf(rest)) ? [['values and functions', rest]] : [])];
   const causeName = ({ kind, name }) => (kind === 'user' ? 'a signed-in user' : kind + (kind === 'status' ? ' ' + name : ' “' + name + '”'));
@@ -117,9 +117,10 @@ function showRoutes({ hits, misses, collapsed, bypasses, notStored, loads, route
   const splits = (parts) => parts.filter(({ advice }) => advice).map((part) =>
     element('p', {}, chip(partName(part)), 'At least ' + part.values + ' different values. ', ...hint(part.advice)));
   const varies = (parts) => (parts.length ? [element('p', {}, element('small', {}, 'varies by '), ...parts.map(partName).map(chip))] : []);
+  const seldomServed = ({ stored, advice } = {}) => (advice ? [element('p', {}, chip('few hits'), number(stored) + ' responses stored. ', ...hint(advice))] : []);
   const rows = all.map(([route, stats]) => [
     [code(route), ...varies(variesBy[route] ?? [])], ratio(stats), ...readsOf(stats).map(number), loadTime(stats.loads),
-    [...reasons(route, stats.bypasses, 'bypassed'), ...reasons(route, stats.notStored, 'not stored'), ...splits(variesBy[route] ?? [])],
+    [...reasons(route, stats.bypasses, 'bypassed'), ...reasons(route, stats.notStored, 'not stored'), ...splits(variesBy[route] ?? []), ...seldomServed(unused[route])],
   ]);
   table('routes', ['Route', '#Hit ratio', '#Hits', '#Misses', '#Bypasses', '#Mean load', 'Why not cached, and what to do'], rows, 'No reads yet.');
 }

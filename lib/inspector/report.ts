@@ -5,7 +5,7 @@ import type { CacheManager } from '../cache/options/types.js';
 import { ChangeSet } from '../cache/writes/change-set.js';
 import { readName, userName } from '../keys/key.js';
 import { ADVICE } from './advice.js';
-import { refusalsOf, trackingOf, variantsOf } from './diagnosis.js';
+import { refusalsOf, trackingOf, unusedOf, variantsOf } from './diagnosis.js';
 
 const RECENT_EVICTIONS = 50;
 const NAMES_SHOWN = 20;
@@ -48,11 +48,13 @@ export class Report {
     const caches = await Promise.all(
       manager.cacheNames().map(async (name) => {
         const [stats, core] = [await manager.cache(name).stats(), coreOf(manager.cache(name), 'inspector()')];
+        const variesBy = variantsOf(core, stats);
         return {
           name,
           ...stats,
           tracking: trackingOf(core),
-          variesBy: variantsOf(core, stats),
+          variesBy,
+          unused: unusedOf(stats, variesBy),
           refusals: refusalsOf(core),
           findings: findingsOf(core),
         };

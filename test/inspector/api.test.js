@@ -2,7 +2,7 @@ import { expect } from 'chai';
 import { watchSqlite } from 'keepfresh/sqlite';
 import { expectHit, expectMiss } from 'keepfresh/testing';
 import Database from 'libsql';
-import { ADVICE, COOKIE_ADVICE, TRACKING_ADVICE } from '../../lib/inspector/advice.js';
+import { ADVICE, COOKIE_ADVICE, TRACKING_ADVICE, UNUSED_ADVICE } from '../../lib/inspector/advice.js';
 import { forEachSetUp } from '../support/apps.js';
 import { afterTest } from '../support/clean-up.js';
 import { times } from '../support/order.js';
@@ -83,6 +83,20 @@ forEachSetUp(
       const { api, summary } = await diagnosed(plainRoute);
       for (let i = 0; i < 12; i++) await api.get(`/a?page=${i % 4}`);
       expect(advised((await summary()).variesBy['GET /a'])).to.deep.equal([]);
+    });
+
+    it('advises on a route whose entries expire before they are used, and on no other', async () => {
+      const { t, api, summary } = await diagnosed((t) => {
+        plainRoute(t);
+        t.get('/brief', t.cacheable({ ttl: 60 }), () => []);
+        t.get('/varied', t.cacheable(), () => []);
+        t.get('/refused', t.cacheable({ unless: () => true }), () => []);
+      });
+      for (let i = 0; i < 10; i++) {
+        for (const path of ['/a', '/brief', `/varied?t=${i}`, '/refused']) await api.get(path);
+        await t.clock.advance('1s');
+      }
+      expect((await summary()).unused).to.deep.equal({ 'GET /brief': { stored: 10, advice: UNUSED_ADVICE } });
     });
 
     it('points out query parameters whose names change', async () => {
