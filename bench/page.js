@@ -90,7 +90,7 @@ function sections(rows, machine) {
       [
         `- On Express, hits on a 50 KB response reach ${number(valueOf('Express hit, large, to apicache'))} times the requests per second of apicache, and ${number(valueOf('Express hit, gzip, to apicache'))} times with gzip. On Koa, they reach ${number(valueOf('Koa hit, large, to koa-cash'))} times those of koa-cash.`,
         `- With [early hits](docs/middleware-order.md#early-hits), Express serves ${percent(valueOf('Express early hit, to bare node:http'))} of the requests per second of a bare \`node:http\` server.`,
-        `- With tracking and 1% writes, a blog on PostgreSQL gets ${blog('1%', 'tracking').groups[3]} hits, and serves ${number(blog('1%', 'tracking').value)} times the requests per second that it does without a cache.`,
+        `- With tracking and 1% writes, a blog on PostgreSQL gets ${blog('1%', 'tracking').groups[3]} hits, and serves ${number(blog('1%', 'tracking').value)} times the requests per second that it does without a cache. That is in memory; with Redis and PostgreSQL on the same two cores, it is ${number(blog('1%', 'tracking on Redis').value)} times.`,
         `- If every request is a miss, a route with one query keeps ${percent(valueOf('Express miss with a query, to no cache'))} of its requests per second on Express, and ${percent(valueOf('Koa miss with a query, to no cache'))} on Koa.`,
       ].join('\n'),
     machine: () => machine,
@@ -135,8 +135,8 @@ function sections(rows, machine) {
     values: () => ratios(['Cache', "Hits per second, as a multiple of cache-manager's `wrap`"], VALUES, times),
     memory: () =>
       [
-        `- On two real request traces, the memory store has ${range(/^Misses on .* to lru-cache$/)} of the misses of lru-cache at the same number of entries.`,
-        `- A full store retains ${range(/^Retained memory with/)} of its \`maxSize\`, depending on the size of the bodies.`,
+        `- On two real request traces, the memory store misses ${range(/^Misses on .* to lru-cache$/)} as often as lru-cache with the same number of entries.`,
+        `- A full store uses ${range(/^Retained memory with/)} of its \`maxSize\` in real memory, depending on the size of the bodies.`,
         `- A \`get\` takes ${number(valueOf('Cost of a get, 1,000,000 to 100,000 entries'))} times as long with 1,000,000 entries as with 100,000. For a plain \`Map\`, the factor is ${number(valueOf('Cost of a get from a plain Map, 1,000,000 to 100,000 entries'))}.`,
       ].join('\n'),
     chart: () => chart(HITS.map(([label, measure]) => ({ label, value: valueOf(measure) }))),

@@ -2,7 +2,7 @@ import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect } from 'chai';
 import { ESLint } from 'eslint';
-import { withReasons } from '../scripts/docs.js';
+import { GENERATED, withGenerated } from '../scripts/docs.js';
 import { importDirection } from '../scripts/import-direction.js';
 
 const read = (path) => readFileSync(path, 'utf8');
@@ -16,10 +16,12 @@ describe('the manual', () => {
     expect(codes('docs/errors.md')).to.have.members(codes('lib/support/errors.ts'));
   });
 
-  it("has the inspector's advice for every reason, as npm run docs writes it", () => {
-    const page = read('docs/troubleshooting.md');
-    expect(page).to.equal(withReasons(page)).and.include('| `credentials` |');
-  });
+  for (const [path, text] of Object.entries(GENERATED)) {
+    it(`has the current lists in ${path}, as npm run docs writes them`, () => {
+      const page = read(path);
+      expect(page).to.equal(withGenerated(page, text)).and.include(text);
+    });
+  }
 
   it('has every entry point in the API reference', () => {
     const entries = Object.keys(JSON.parse(read('package.json')).exports).filter((path) => !path.endsWith('.json'));

@@ -1,5 +1,5 @@
 /** Cookies that scripts and proxies set for their own use. `*` is any ending. */
-const INFRASTRUCTURE_COOKIES = [
+export const INFRASTRUCTURE_COOKIES: readonly string[] = [
   // Analytics and advertising
   '_ga _ga_* _gid _gat _gat_* _gac_* _gcl_* _dc_gtm_* __utm* __gads __gpi __eoi _fbp _fbc _uetsid _uetvid _clck _clsk',
   '_hj* _pk_id* _pk_ses* _pk_ref* __hstc __hssc __hssrc hubspotutk ajs_anonymous_id ajs_user_id ajs_group_id _ym_*',
@@ -10,12 +10,12 @@ const INFRASTRUCTURE_COOKIES = [
   'ARRAffinity ARRAffinitySameSite ApplicationGatewayAffinity* GCLB GCILB INGRESSCOOKIE SERVERID ROUTEID BIGipServer*',
   'heroku-session-affinity ak_bmsc bm_sv bm_sz _abck incap_ses_* visid_incap_* nlbi_*',
 ];
-const CONSENT_COOKIES = [
+export const CONSENT_COOKIES: readonly string[] = [
   'OptanonConsent OptanonAlertBoxClosed CookieConsent cookieconsent_status cookieyes-consent cookielawinfo-*',
   'euconsent-v2 eupubconsent-v2 usprivacy didomi_token _iub_cs-* cmplz_*',
 ];
 
-const anyOf = (lines: string[]): RegExp =>
+const anyOf = (lines: readonly string[]): RegExp =>
   new RegExp(`^(${lines.join(' ').replaceAll(' ', '|').replaceAll('*', '.*')})$`);
 const INFRASTRUCTURE_COOKIE = anyOf(INFRASTRUCTURE_COOKIES);
 const IMPERSONAL_COOKIE = anyOf([...INFRASTRUCTURE_COOKIES, ...CONSENT_COOKIES]);
