@@ -18,7 +18,7 @@ async function medianTime(read) {
     const started = performance.now();
     await read();
     times.push(performance.now() - started);
-    // A lone read: whatever the last one left to do behind its answer has ended.
+    // A lone read: whatever the last one left to do behind its response has ended.
     await new Promise((resolve) => setTimeout(resolve, 2));
   }
   return median(times);

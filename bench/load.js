@@ -16,7 +16,7 @@ export const onCore = (core, command, args) =>
 const run = async (command, args) => (await promisify(execFile)(...onCore(1, command, args))).stdout;
 let bursts = 0;
 
-/** Loads a server for a while. Throws unless every answer was a success. */
+/** Loads a server for a while. Throws unless every response was a success. */
 export async function burst(origin, { headers, distinct }, seconds) {
   const flags = (separator) => Object.entries(headers).flatMap((header) => ['-H', header.join(separator)]);
   const url = `${origin}persons/${distinct ? `${bursts++}-` : 1}`;

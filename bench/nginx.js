@@ -12,10 +12,10 @@ export async function behindNginx(upstream) {
     events {}
     http {
       access_log off; sendfile on; keepalive_requests 100000000; ${temporaries.join(' ')}
-      proxy_cache_path cache keys_zone=answers:1m;
+      proxy_cache_path cache keys_zone=responses:1m;
       server {
         listen 127.0.0.1:${port};
-        location / { proxy_pass ${upstream.origin}; proxy_cache answers; proxy_cache_valid 200 1h; }
+        location / { proxy_pass ${upstream.origin}; proxy_cache responses; proxy_cache_valid 200 1h; }
       }
     }`;
   writeFileSync(join(folder, 'nginx.conf'), settings);

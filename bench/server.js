@@ -69,7 +69,7 @@ function onExpress() {
     apicache: () => apicache.middleware('1 hour'),
     'route-cache': () => routeCache.cacheSeconds(3600),
   };
-  // Outside the cache, the one order in which apicache gives each client a coding that it accepts.
+  // Outside the cache, the one order in which apicache gives each client an encoding that it accepts.
   if (zipped) app.use(compression());
   const handler = pool ? async (req, res) => res.json(await load()) : (req, res) => res.json(load());
   return app.get(PATH, caches[contender]?.() ?? keepfresh(expressCache), handler);

@@ -10,7 +10,7 @@ export const person = (id) => ({
 const PERSONS = Array.from({ length: 500 }, (_, index) => person(index + 1));
 
 /**
- * What each route answers, and what the client sends. With `distinct`, no URL is asked for twice, and the warm-up is
+ * What each route responds with, and what the client sends. With `distinct`, no URL is asked for twice, and the warm-up is
  * longer so that stores fill.
  */
 export const WORKLOADS = {

@@ -23,38 +23,39 @@ export type Uncommitted = (names: readonly string[]) => string | undefined;
 export function findChange(
   sources: Sources,
   source: Source,
-  basis: Dependencies,
+  dependencies: Dependencies,
   uncommitted?: Uncommitted,
 ): MaybePromise<string | undefined> {
   const { unsettled } = sources;
   return unsettled
-    ? unsettled.then(() => check(sources, source, basis, uncommitted))
-    : check(sources, source, basis, uncommitted);
+    ? unsettled.then(() => check(sources, source, dependencies, uncommitted))
+    : check(sources, source, dependencies, uncommitted);
 }
 
 function check(
   sources: Sources,
   source: Source,
-  basis: Dependencies,
+  dependencies: Dependencies,
   uncommitted?: Uncommitted,
 ): MaybePromise<string | undefined> {
-  const written = uncommitted?.(basis.names);
+  const written = uncommitted?.(dependencies.names);
   if (written !== undefined) return written;
-  const inNames = basis.names.length === 0 ? undefined : checkNames(sources.namesOf(source), basis);
-  if (basis.values.length === 0) return inNames;
-  return andThen(all([inNames, ...basis.values.map((value) => checkValue(sources, value, uncommitted))]), (found) =>
-    found.find(Boolean),
+  const inNames = dependencies.names.length === 0 ? undefined : checkNames(sources.namesOf(source), dependencies);
+  if (dependencies.values.length === 0) return inNames;
+  return andThen(
+    all([inNames, ...dependencies.values.map((value) => checkValue(sources, value, uncommitted))]),
+    (found) => found.find(Boolean),
   );
 }
 
 /** The ticket at which each entry's markers were last known to hold. Only what has changed since needs a look. */
 const checkedAt = new WeakMap<Dependencies, Ticket>();
 
-function checkNames(history: Source, basis: Dependencies): MaybePromise<string | undefined> {
-  const { names, markers, at } = basis;
+function checkNames(history: Source, dependencies: Dependencies): MaybePromise<string | undefined> {
+  const { names, markers, at } = dependencies;
   return andThen(history.ticket(), (ticket) => {
     if (!ticket || positionOf(history, ticket).history !== at.history) return ANYTHING;
-    const since = markers && !history.isInTransaction ? checkedAt.get(basis) : undefined;
+    const since = markers && !history.isInTransaction ? checkedAt.get(dependencies) : undefined;
     if (since?.position === ticket.position) return undefined;
     const keys = since
       ? markers!.filter((key) => history.partition.overtaken(since, key, NO_TAGS))
@@ -64,7 +65,7 @@ function checkNames(history: Source, basis: Dependencies): MaybePromise<string |
     return andThen(all(checks), (held) => {
       const gone = keys[held.indexOf(false)];
       if (gone !== undefined) return dependencyOf(gone);
-      checkedAt.set(basis, ticket);
+      checkedAt.set(dependencies, ticket);
       return undefined;
     });
   });
@@ -80,8 +81,8 @@ function checkValue(
   return andThen(source?.ticket(), (ticket) => {
     if (!source || !ticket) return name;
     const now = source.clock.now();
-    const further = (basis: Dependencies | undefined): MaybePromise<string | undefined> =>
-      basis && check(sources, source, basis, uncommitted);
+    const further = (dependencies: Dependencies | undefined): MaybePromise<string | undefined> =>
+      dependencies && check(sources, source, dependencies, uncommitted);
     if ('id' in value)
       return andThen(source.getUnchecked(value.key, '', now), (entry) =>
         entry?.id === value.id && !source.isTouched(value.key, entry.tags) ? further(dependenciesOf(entry)) : name,

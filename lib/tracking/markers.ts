@@ -9,6 +9,7 @@ import type { Position, Source } from './source.js';
  * position, so it proves a dependency for any load that began there or later. Without one there is only a miss.
  */
 interface Marker {
+  /** Its name in the stored format. */
   readonly kind: 'witness';
   readonly position: number;
 }

@@ -34,13 +34,13 @@ export async function prove(
   if (reads.refusal || !load.ticket) return refuse(reads.refusal ?? 'store-error');
   const ticket = history.backdate(load.ticket, reads.startTime);
   const { inherited } = load.reads;
-  const names = new Set([...read.names, ...inherited.flatMap((basis) => basis.names)]);
+  const names = new Set([...read.names, ...inherited.flatMap((each) => each.names)]);
   const keys = new Set([
     ...read.keysRead(),
-    ...inherited.flatMap((basis) => basis.markers ?? new NameSet(basis.names).keysRead()),
+    ...inherited.flatMap((each) => each.markers ?? new NameSet(each.names).keysRead()),
   ]);
   const markers = Array.from(keys, (key) => addMarker(history, ticket, key, variantOf(key), [], until));
-  const values = inherited.flatMap((basis) => basis.values);
+  const values = inherited.flatMap((each) => each.values);
   for (const value of reads.values.values()) {
     const { source: cache, key } = value;
     // One of another manager.
@@ -49,7 +49,7 @@ export async function prove(
     else {
       const variant = `witness\n${hash('sha1', JSON.stringify(value.tags), 'base64url')}`;
       markers.push(addMarker(cache, value.ticket, key, variant, value.tags, until));
-      values.push({ cache: cache.name, key, variant, at: positionOf(cache, value.ticket), basis: value.basis });
+      values.push({ cache: cache.name, key, variant, at: positionOf(cache, value.ticket), basis: value.dependencies });
     }
   }
   for (const marker of await all(markers)) if (!marker.stored) return refuse(marker.reason);
@@ -69,7 +69,7 @@ const MAX_SHOWN = 20;
 /** The entry with its dependencies, and fresh no longer than the values that it was made from. */
 export function withDependencies(
   entry: Entry,
-  basis: Dependencies,
+  dependencies: Dependencies,
   reads: Reads | undefined,
   maxTtl = Infinity,
 ): Result<{ entry: Entry }> {
@@ -77,12 +77,12 @@ export function withDependencies(
   let size = entry.size + 120;
   for (const read of reads?.values.values() ?? [])
     if ('entry' in read) freshUntil = Math.min(freshUntil, read.entry.freshUntil);
-  for (const name of [...basis.names, ...(basis.markers ?? [])]) size += 8 + sizeOfText(name);
-  for (const { key } of basis.values) size += 160 + sizeOfText(key);
+  for (const name of [...dependencies.names, ...(dependencies.markers ?? [])]) size += 8 + sizeOfText(name);
+  for (const { key } of dependencies.values) size += 160 + sizeOfText(key);
   if (freshUntil <= entry.storedAt && freshUntil < entry.freshUntil) return refuse('lifetime');
-  const shown = describeDependencies(basis).slice(0, MAX_SHOWN).map(dependencyTag);
+  const shown = describeDependencies(dependencies).slice(0, MAX_SHOWN).map(dependencyTag);
   const expiresAt = freshUntil < entry.freshUntil ? freshUntil + graceLeft(entry) : entry.expiresAt;
-  const [value, tags] = [{ ...(entry.value as object), basis }, [...entry.tags, ...shown]];
+  const [value, tags] = [{ ...(entry.value as object), basis: dependencies }, [...entry.tags, ...shown]];
   return { ok: true, entry: { ...entry, value, size, tags, freshUntil, expiresAt } };
 }
 

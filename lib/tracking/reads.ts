@@ -10,7 +10,7 @@ import type { Dependencies, Source, StartTime } from './source.js';
 /** A cached value as a load has met it: its entry, or the place where it had none. */
 export type ValueRead = { readonly source: Source; readonly key: string } & (
   | { readonly entry: Entry }
-  | { readonly ticket: Ticket; readonly tags: readonly string[]; readonly basis?: Dependencies | undefined }
+  | { readonly ticket: Ticket; readonly tags: readonly string[]; readonly dependencies?: Dependencies | undefined }
 );
 
 /** One execution of a statement or command, on any driver. Nothing is analysed until someone needs it. */

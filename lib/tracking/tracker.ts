@@ -131,7 +131,7 @@ export class Tracker implements Sources {
     until: number,
   ): Promise<Result<{ dependencies: Dependencies }>> {
     if (this.unsettled) await this.unsettled;
-    const names = [...read.names, ...load.reads.inherited.flatMap((basis) => basis.names)];
+    const names = [...read.names, ...load.reads.inherited.flatMap(({ names }) => names)];
     const isInDoubt = [...this.inDoubt].some((written) => meets(names, written));
     return isInDoubt ? refuse('overtaken') : prove(this, source, load, read, until);
   }

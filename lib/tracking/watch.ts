@@ -92,7 +92,7 @@ export class Watch {
   }
 }
 
-/** Asks again, ever less often, until the answer is yes or the watcher is closed. An error is a no. */
+/** Asks again, ever less often, until it gives true or the watcher is closed. An error counts as false. */
 export async function pollUntil(watch: Watch, isOver: () => Promise<boolean>): Promise<void> {
   for (let pause = 20; watch.isOn; pause = Math.min(pause * 1.5, 1000)) {
     await new Promise<void>((resolve) => after(systemClock, pause, resolve));

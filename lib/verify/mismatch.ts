@@ -27,6 +27,7 @@ export interface Finding {
   readonly cache: string;
   readonly cause: MismatchCause;
   readonly problem: string;
+  /** The fix. The inspector's JSON has it under this name. */
   readonly mend: string;
 }
 

@@ -71,7 +71,7 @@ export const FAULTS = {
 };
 
 export const LEASE_FAULTS = {
-  // Clients leave it alone meanwhile, so that writes go on. Those that were waiting for it are answered afterwards.
+  // Clients leave it alone meanwhile, so that writes go on. Those that were waiting for it get their replies afterwards.
   'paused lease holder': (fleet) =>
     repeat(3, fleet, async () => {
       const holder = fleet.instances[fleet.next(3)];

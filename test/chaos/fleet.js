@@ -64,7 +64,7 @@ export class Fleet {
       );
       sent
         .on('error', reject)
-        .on('timeout', () => sent.destroy(new Error(`${method} ${path} got no answer`)))
+        .on('timeout', () => sent.destroy(new Error(`${method} ${path} got no response`)))
         .end();
     });
   }
@@ -96,8 +96,8 @@ export class Fleet {
 
   async write(instance) {
     const { headers, body } = await this.call(instance, 'PUT', `/${WAYS[this.next(WAYS.length)]}/${this.next(ROWS)}`);
-    const answered = this.history.tick();
-    const write = { ...body.rows[0], instance: instance.origin, answered, replayed: answered };
+    const responded = this.history.tick();
+    const write = { ...body.rows[0], instance: instance.origin, responded, replayed: responded };
     this.history.writes.push(write);
     if (headers['x-delayed'] === 'true') this.replays.push(this.awaitReplay(instance, write));
     // The read that is most likely to be old: the same row, at once, somewhere else.
@@ -106,10 +106,10 @@ export class Fleet {
       await this.read(other, write.id).catch((error) => other.killed || Promise.reject(error));
   }
 
-  /** One poll at a time serves all writes that were answered before it left. */
+  /** One poll at a time serves all writes that responded before it left. */
   async awaitReplay(instance, write) {
     write.replayed = Infinity;
-    for (let poll; !instance.killed && !(poll?.sent > write.answered && !poll.pending);) {
+    for (let poll; !instance.killed && !(poll?.sent > write.responded && !poll.pending);) {
       poll = await (instance.poll ??= this.poll(instance));
     }
     if (!instance.killed) write.replayed = this.history.tick();

@@ -9,12 +9,12 @@ export class History {
   }
 
   /**
-   * The reads that are older than a write which was answered before they began. A write that could not reach Redis
-   * binds its own instance from its answer, and the others from its replay: those between are `excused`.
+   * The reads that are older than a write which responded before they began. A write that could not reach Redis
+   * binds its own instance from its response, and the others from its replay: those between are `excused`.
    */
   check() {
     const events = [
-      ...this.writes.map((write) => ({ at: write.answered, write, binds: [write.instance, 'answered'] })),
+      ...this.writes.map((write) => ({ at: write.responded, write, binds: [write.instance, 'responded'] })),
       ...this.writes.map((write) => ({ at: write.replayed, write, binds: ['all'] })),
       ...this.reads.map((read) => ({ at: read.started, read })),
     ].sort((a, b) => a.at - b.at);
@@ -25,7 +25,7 @@ export class History {
       for (const scope of binds) floors.set(`${scope} ${write.id}`, Math.max(write.version, floor(scope, write.id)));
       const isBelow = (scope) => read.rows.some(({ id, version }) => version < floor(scope, id));
       if (read && (isBelow('all') || isBelow(read.instance))) found.old.push(read);
-      else if (read && isBelow('answered')) found.excused++;
+      else if (read && isBelow('responded')) found.excused++;
     }
     return found;
   }

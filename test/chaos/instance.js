@@ -38,7 +38,7 @@ cache.manager.on(
 );
 const { backlog } = cache[CORE];
 
-/** Some answers linger after the database has been read or written, so that others get between. */
+/** Some responses linger after the database has been read or written, so that others get between. */
 const lingering = (query) =>
   framework.handler(async ({ params }) => {
     const rows = query(params.id);

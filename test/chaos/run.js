@@ -17,7 +17,7 @@ function record(phase, { operations, hits, old, excused, failures }, passed) {
     hits,
     'old reads': old.length,
     'old until replay': excused,
-    unanswered: failures.length,
+    withoutResponse: failures.length,
     passed,
   };
   if (passed) return;
@@ -26,7 +26,7 @@ function record(phase, { operations, hits, old, excused, failures }, passed) {
 }
 const isClean = ({ old, failures, hits }) => old.length === 0 && failures.length === 0 && hits > 0;
 
-/** The faults in which Redis answers every write in time, so that no eviction may be delayed. */
+/** The faults in which Redis replies to every write in time, so that no eviction may be delayed. */
 const HARMLESS = ['no faults', 'stalled process', 'paused lease holder', 'frozen Redis', 'dropped connections'];
 
 for (const [prefix, topology, options, faults] of [

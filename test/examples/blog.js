@@ -64,13 +64,13 @@ export async function startBlog(connect, { koa, cacheable, declare = (routes) =>
   async function send(line, user, body, headers) {
     const [method, path] = line.split(' ');
     const signed = user && { authorization: `Bearer ${user}` };
-    const answer = await exchange(server, path, {
+    const response = await exchange(server, path, {
       method,
       agent,
       body,
       headers: { host: 'blog.test', ...signed, ...headers },
     });
-    return { status: answer.status, text: answer.text, isHit: /; hit/.test(answer.headers['cache-status']) };
+    return { status: response.status, text: response.text, isHit: /; hit/.test(response.headers['cache-status']) };
   }
   return { ...t, db, send };
 }

@@ -175,7 +175,7 @@ export function declare({ Cacheable, CachePut, CacheEvict, expect, makeCache, ga
     ]);
   });
 
-  it('answers from the first hit of a list, and loads and evicts in all', async () => {
+  it('responds from the first hit of a list, and loads and evicts in all', async () => {
     const { manager } = makeCache();
     const caches = [manager.cache('near'), manager.cache('far')];
     const values = () => Promise.all(caches.map((cache) => cache.get('k')));

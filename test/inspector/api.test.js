@@ -237,13 +237,13 @@ forEachSetUp(
 
     it('responds with 403 unless authorize gives true', async () => {
       const { api, change } = await inspected(
-        async ({ headers }) => headers['x-answer'] === 'yes' || headers['x-answer'],
+        async ({ headers }) => headers['x-allow'] === 'yes' || headers['x-allow'],
       );
-      for (const headers of [{}, { 'X-Answer': 'no' }]) {
+      for (const headers of [{}, { 'X-Allow': 'no' }]) {
         for (const request of [api.get('/deep/path'), api.get('/deep/path?view=summary'), change({ all: '' }).set(OWN)])
           await request.set(headers).expect(403);
       }
-      await api.get('/deep/path').set('X-Answer', 'yes').expect(200);
+      await api.get('/deep/path').set('X-Allow', 'yes').expect(200);
     });
 
     it('sends a strict policy and no-store', async () => {

@@ -44,7 +44,7 @@ describeBrowser('the inspector in Chromium', () => {
         t.router.get(
           '/p/:id',
           t.cacheable({ key: '{params.id}', tags: ['tag {params.id}'] }),
-          t.handler(() => t.answer ?? []),
+          t.handler(() => t.body ?? []),
         );
         const api = await t.start();
         const page = await browser.newPage();
@@ -61,7 +61,7 @@ describeBrowser('the inspector in Chromium', () => {
       it('shows a finding with its fix', async () => {
         const { t, api, page, problems } = await openPage({ verify: 1 });
         const found = listenForMismatches(t);
-        for (t.answer of [{ name: 'Old' }, { name: 'New' }]) await api.get('/p/1');
+        for (t.body of [{ name: 'Old' }, { name: 'New' }]) await api.get('/p/1');
         await page.locator('#findings tr', { hasText: /is outdated at \$\.name.*Evict it by a tag/ }).waitFor();
         expect([(await found()).length, problems]).to.deep.equal([1, []]);
       });

@@ -15,7 +15,7 @@ const SPECS = {
   routes: [
     'sharing',
     'write-outcomes',
-    'askers',
+    'clients',
     'privacy',
     'one-request',
     'arrival',

@@ -8,7 +8,7 @@ import { runCleanUps } from '../support/clean-up.js';
 const some = (...values) => fc.constantFrom(...values);
 const rarely = (...values) => fc.option(some(...values), { nil: undefined, freq: 2 });
 
-const answers = fc.record({
+const responses = fc.record({
   status: some(200, 200, 200, 200, 404, 301, 500, 204),
   kind: some('json', 'text', 'bytes', 'stream', 'raw', 'throw'),
   size: some(0, 5, 3000),
@@ -50,7 +50,7 @@ function endToEnd({ status, bytes, distinct }) {
     age,
     date,
     'cache-status': _,
-    'content-encoding': coding,
+    'content-encoding': encoding,
     'content-length': length,
     'transfer-encoding': framing,
     connection,
@@ -126,7 +126,7 @@ forEachSetUp('with and without the cache', (makeApp) => {
       await runCleanUps();
     };
     await fc.assert(
-      fc.asyncProperty(fc.tuple(answers, answers), fc.array(requests, { minLength: 8, maxLength: 12 }), compare),
+      fc.asyncProperty(fc.tuple(responses, responses), fc.array(requests, { minLength: 8, maxLength: 12 }), compare),
       { seed: 3, numRuns: Number(process.env.RUNS ?? 20), endOnFailure: true },
     );
     expect(hits).to.be.above(20);

@@ -6,7 +6,7 @@ import fc from 'fast-check';
 import { cachedRepository } from 'keepfresh';
 import { forEachSetUp } from '../support/apps.js';
 import { runCleanUps } from '../support/clean-up.js';
-import { beforeAnswer, timeoutOf } from '../support/middleware.js';
+import { beforeResponse, timeoutOf } from '../support/middleware.js';
 import { gate, until } from '../support/order.js';
 
 const id = fc.constantFrom('1', '1', '2');
@@ -100,7 +100,10 @@ async function application(t, db, writes) {
     ({ params, state }) => state.record ?? persons.findById(params.id),
   );
   for (const rule of ['put', 'evict']) {
-    const outer = [timeoutOf(t, (req) => planOf(req).expiry?.pass()), beforeAnswer(t, (req) => planOf(req).commit?.())];
+    const outer = [
+      timeoutOf(t, (req) => planOf(req).expiry?.pass()),
+      beforeResponse(t, (req) => planOf(req).commit?.()),
+    ];
     t.router.put(`/${rule}/:id`, ...outer, t[rule]({ key: '{params.id}' }), t.handler(save));
   }
   await t.start();
@@ -111,14 +114,14 @@ async function application(t, db, writes) {
 async function play(t, writes, script) {
   const db = new Database();
   const { persons, send, arrived } = await application(t, db, writes);
-  const [answered, turns, failed, wrong, pending] = [{ 1: 0, 2: 0 }, {}, new Set(), [], []];
+  const [responded, turns, failed, wrong, pending] = [{ 1: 0, 2: 0 }, {}, new Set(), [], []];
   const settle = async () => {
     for (let turn = 0; turn < 5; turn++) await t.cache.has('none').then(setImmediate);
   };
   let versions = 0;
 
   async function read(plan) {
-    const floor = answered[plan.id];
+    const floor = responded[plan.id];
     db.slowNext = plan.slow && !plan.preload;
     const { version } = JSON.parse((await send(`/${plan.id}`, plan)).text);
     if (version < floor || failed.has(version)) wrong.push({ version, floor });
@@ -130,7 +133,7 @@ async function play(t, writes, script) {
     if (plan.how === 'timeout') plan.expiry = gate();
     await send(`/${plan.rule}/${plan.id}`, plan, 'PUT');
     if (plan.how === 'timeout') await until(() => plan.handlerEnded).then(settle);
-    if (!failed.has(plan.version)) answered[plan.id] = plan.version;
+    if (!failed.has(plan.version)) responded[plan.id] = plan.version;
   }
 
   for (const each of script) {
@@ -146,14 +149,14 @@ async function play(t, writes, script) {
   db.open = true;
   for (const hold of db.held.reverse()) hold.open();
   await Promise.all(pending);
-  for (const id in answered) await read({ id });
+  for (const id in responded) await read({ id });
   await persons.flush();
   const { hits } = await t.cache.stats();
   await runCleanUps();
   db.ambient.disable();
   expect(t.takeErrors().filter((code) => code !== 'KEEPFRESH_REFRESH_FAILED')).to.deep.equal([]);
   expect(wrong, 'old reads').to.deep.equal([]);
-  expect(db.rows, 'lost writes').to.deep.equal(answered);
+  expect(db.rows, 'lost writes').to.deep.equal(responded);
   return hits;
 }
 

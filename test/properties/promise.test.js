@@ -112,10 +112,10 @@ async function onRoutes(t, db) {
 async function play(script, makeInstances) {
   const db = new Database();
   const instances = await makeInstances(db);
-  const answered = { 1: 0, 2: 0 };
+  const responded = { 1: 0, 2: 0 };
   const [pending, old] = [[], []];
   const read = async (on, id) => {
-    const floor = answered[id];
+    const floor = responded[id];
     const got = await on.read(id);
     if (got && (got.version < floor || got.id !== id)) old.push({ got, floor });
   };
@@ -128,7 +128,7 @@ async function play(script, makeInstances) {
       pending.push(
         on
           .write(step.id, step.way, step.slow)
-          .then(({ version }) => (answered[step.id] = Math.max(answered[step.id], version))),
+          .then(({ version }) => (responded[step.id] = Math.max(responded[step.id], version))),
       );
     } else if (step.do === 'release') db.held.splice(step.which % db.held.length, 1)[0]?.open();
     else for (const { t } of instances) t.clock.advance(step.seconds * 1000);
@@ -139,7 +139,7 @@ async function play(script, makeInstances) {
   Object.assign(db, { open: true, nextLoad: 'quick' });
   for (const hold of db.held.reverse()) hold.open();
   await Promise.all(pending);
-  for (const on of instances) for (const id in answered) await read(on, id);
+  for (const on of instances) for (const id in responded) await read(on, id);
   await runCleanUps();
   for (const { t } of instances) {
     expect(t.takeErrors().filter((code) => code !== 'KEEPFRESH_REFRESH_FAILED')).to.deep.equal([]);

@@ -110,7 +110,7 @@ for (const kind of Object.keys(CLIENTS)) {
         ({ admin }) => admin.replicaof('NO', 'ONE'),
       ],
     };
-    for (const [why, [refuse, mend]] of Object.entries(REFUSALS)) {
+    for (const [why, [refuse, recover]] of Object.entries(REFUSALS)) {
       it(`gives no hit ${why}, and no old one afterwards though the writer has gone`, async () => {
         const [db, redis] = [source(), await ownRedis()];
         const [writer, reader] = [
@@ -124,7 +124,7 @@ for (const kind of Object.keys(CLIENTS)) {
         await writer.cache.evict('k');
         await writer.manager.close();
         expect(await read()).to.equal('v2');
-        await mend(redis);
+        await recover(redis);
         await until(async () => expect(await read()).to.equal('v2') && (await reader.cache.stats()).hits > 0);
         expect([codesOf(writer), codesOf(reader)]).to.deep.equal([
           ['KEEPFRESH_EVICTION_DELAYED'],

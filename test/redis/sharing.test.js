@@ -66,10 +66,10 @@ forEachSetUp(
       const db = source();
       const all = await instances(3, db);
       const hold = db.holdNextRead();
-      const answers = Promise.all(times(200, (index) => all[index % 3].api.get('/a').expect(200, 'v1')));
+      const responses = Promise.all(times(200, (index) => all[index % 3].api.get('/a').expect(200, 'v1')));
       await Promise.all([hold.reached, ...all.map((t) => t.arrived(66))]);
       hold.open();
-      await answers;
+      await responses;
       expect(db.reads).to.equal(1);
     });
 
@@ -94,10 +94,10 @@ forEachSetUp(
         await t.api.get('/a');
         Object.assign(proxy, { calls: 0, bytes: 0 });
         proxy.stall();
-        const answers = Promise.all(times(32, () => t.api.get('/a').expect(expectHit)));
+        const responses = Promise.all(times(32, () => t.api.get('/a').expect(expectHit)));
         await t.arrived(33);
         proxy.heal();
-        await answers;
+        await responses;
         expect(proxy.calls).to.be.within(1, 3);
         expect(proxy.bytes).to.be.below(2000);
       });

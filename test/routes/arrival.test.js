@@ -21,7 +21,7 @@ forEachSetUp('a load begins when its request arrives', (makeApp, { store, early 
 
   async function during(db, send, write) {
     const hold = db.holdNextRead();
-    const slow = send().then((answer) => answer);
+    const slow = send().then((response) => response);
     await hold.reached;
     await write();
     hold.open();

@@ -36,9 +36,9 @@ forEachSetUp(
 
     for (const [what, options, outer, headers] of [
       ['a route that is not early', { early: false }],
-      ['an answer with a cookie', { credentialCookies: ['sid'] }, (io) => io.set('Set-Cookie', 'a=1')],
+      ['a response with a cookie', { credentialCookies: ['sid'] }, (io) => io.set('Set-Cookie', 'a=1')],
       ['a request with credentials', { scope: 'public' }, undefined, { Authorization: 'A' }],
-      ['an answer to a user', { scope: 'public' }, (io) => io.signIn({ id: 1 })],
+      ['a response to a user', { scope: 'public' }, (io) => io.signIn({ id: 1 })],
     ]) {
       it(`leaves ${what} to the app`, async () => {
         const [t, api] = await serving(options, outer);

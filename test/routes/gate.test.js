@@ -143,9 +143,9 @@ forEachSetUp('a URL that was not storable', (makeApp) => {
     const hold = db.holdNextRead();
     const first = api.get('/poll').then();
     await hold.reached;
-    const { answers } = await t.waiting(2, () => api.get('/poll').expect('Cache-Status', /collapsed/));
+    const { responses } = await t.waiting(2, () => api.get('/poll').expect('Cache-Status', /collapsed/));
     hold.open();
-    await Promise.all([first, answers]);
+    await Promise.all([first, responses]);
   });
 });
 

@@ -137,7 +137,7 @@ forEachSetUp('HTTP', (makeApp) => {
 
   it('gives each client an encoding that it accepts', async () => {
     const [t] = await serving(() => LARGE);
-    const codings = [
+    const encodings = [
       ['br', 'br'],
       ['gzip', 'gzip'],
       ['gzip;q=0', undefined],
@@ -146,10 +146,10 @@ forEachSetUp('HTTP', (makeApp) => {
       ['br;q=0.1, gzip', 'gzip'],
       ['deflate', undefined],
     ];
-    for (const [accepted, coding] of [...codings, ...codings]) {
+    for (const [accepted, encoding] of [...encodings, ...encodings]) {
       const { headers, text, wire } = await t.exchange('/a', { headers: accepted && { 'Accept-Encoding': accepted } });
       expect([headers['content-encoding'], headers.vary, text], accepted).to.deep.equal([
-        coding,
+        encoding,
         'Accept-Encoding',
         JSON.stringify(LARGE),
       ]);
@@ -197,9 +197,9 @@ forEachSetUp('HTTP', (makeApp) => {
       io.req.headers['accept-encoding'] ? (io.set('Content-Encoding', 'gzip') ?? gzipSync('text')) : 'text',
     );
     for (const headers of [{ 'Accept-Encoding': 'gzip' }, {}, { 'Accept-Encoding': 'gzip' }, {}]) {
-      const answer = await t.exchange('/a', { headers });
-      expect(answer.headers['content-encoding']).to.be.oneOf([headers['Accept-Encoding'], undefined]);
-      expect(answer.text).to.equal('text');
+      const response = await t.exchange('/a', { headers });
+      expect(response.headers['content-encoding']).to.be.oneOf([headers['Accept-Encoding'], undefined]);
+      expect(response.text).to.equal('text');
     }
   });
 

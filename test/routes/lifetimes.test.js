@@ -5,13 +5,13 @@ import { detail, forEachSetUp } from '../support/apps.js';
 import { source, times, until } from '../support/order.js';
 
 forEachSetUp('route lifetimes', (makeApp, { framework }) => {
-  async function serving(options, answer = (value) => ({ value })) {
+  async function serving(options, respond = (value) => ({ value })) {
     const t = makeApp();
     const db = source();
     t.router.get(
       '/a',
       t.cacheable({ key: 'a', tags: ['t'], ...options }),
-      t.handler(async (io) => answer(await db.read(), io)),
+      t.handler(async (io) => respond(await db.read(), io)),
     );
     const api = await t.start();
     return { t, db, api, get: (value) => api.get('/a').expect(200, { value }) };
@@ -55,13 +55,13 @@ forEachSetUp('route lifetimes', (makeApp, { framework }) => {
 
   const STREAMED = (value, io) =>
     io.set('Content-Type', 'application/json') ?? Readable.from(['{"value":', `"${value}"}`]);
-  for (const [kind, answer] of [
+  for (const [kind, respond] of [
     ['whole', undefined],
     ['streamed', STREAMED],
   ]) {
     for (const options of [{ refreshAfter: '1m' }, { ttl: '1m', staleWhileRevalidate: '1m' }]) {
       it(`serves at once and refreshes a ${kind} body once with ${Object.keys(options)}`, async () => {
-        const { t, db, get } = await serving(options, answer);
+        const { t, db, get } = await serving(options, respond);
         await get('v1');
         db.value = 'v2';
         t.clock.advance('1m');
@@ -202,7 +202,7 @@ forEachSetUp('route lifetimes', (makeApp, { framework }) => {
   }
 
   for (const [how, gone] of [
-    ['answers 404', (io) => io.status(404)],
+    ['responds with 404', (io) => io.status(404)],
     ['throws 410', () => Promise.reject(Object.assign(new Error('gone'), { status: 410 }))],
   ]) {
     it(`ends the entry when a refresh ${how}`, async () => {

@@ -94,10 +94,10 @@ forEachSetUp('real middleware', (makeApp, { family, early, makeStore }) => {
         );
         const api = await t.start();
         const hold = store.holdNext('commit');
-        const answer = api.post('/a').expect('Content-Encoding', 'gzip').expect(part.repeat(10)).then();
+        const response = api.post('/a').expect('Content-Encoding', 'gzip').expect(part.repeat(10)).then();
         await hold.started;
         hold.release();
-        await answer;
+        await response;
       });
 
     it(`reads the result of a put and refreshes with compression ${side}`, async () => {

@@ -110,11 +110,11 @@ forEachSetUp("other people's data", (makeApp, { early }) => {
         .expect(...detail(reason))
         .then();
       await hold.reached;
-      const { answers } = await t.waiting(1, () =>
+      const { responses } = await t.waiting(1, () =>
         api.get('/a').expect({ run: 2 }).expect(name, value.replace('id=1', 'id=2')),
       );
       hold.open();
-      await Promise.all([first, answers]);
+      await Promise.all([first, responses]);
       await api.get('/a').expect({ run: 3 });
     });
   }

@@ -48,9 +48,9 @@ forEachSetUp('recording a response as it leaves', (makeApp, { makeStore }) => {
       await t.start();
       const plain = await t.exchange('/plain');
       for (const check of [expectMiss, expectHit, expectHit]) {
-        const answer = await t.exchange('/a');
-        check(answer);
-        for (const name in names) expect(answer.headers[name]).to.equal(plain.headers[name]);
+        const response = await t.exchange('/a');
+        check(response);
+        for (const name in names) expect(response.headers[name]).to.equal(plain.headers[name]);
       }
     });
   }
@@ -82,9 +82,9 @@ forEachSetUp('recording a response as it leaves', (makeApp, { makeStore }) => {
     });
     await t.start();
     for (const check of [expectMiss, expectHit]) {
-      const answer = await t.exchange('/a', { headers: { 'Accept-Encoding': 'gzip' } });
-      check(answer);
-      expect([answer.wire, answer.headers.etag]).to.deep.equal([zipped, '"zipped"']);
+      const response = await t.exchange('/a', { headers: { 'Accept-Encoding': 'gzip' } });
+      check(response);
+      expect([response.wire, response.headers.etag]).to.deep.equal([zipped, '"zipped"']);
       expect((await t.exchange('/a')).headers.etag).to.equal('"plain"');
     }
   });
@@ -141,9 +141,9 @@ forEachSetUp('recording a response as it leaves', (makeApp, { makeStore }) => {
     await t.start();
     const slow = t.exchange('/a');
     await head.reached;
-    const { answers } = await t.waiting(1, () => t.exchange('/a'));
+    const { responses } = await t.waiting(1, () => t.exchange('/a'));
     head.open();
-    expect((await answers)[0].text).to.equal('own');
+    expect((await responses)[0].text).to.equal('own');
     body.open();
     expect((await slow).text).to.equal('slow');
   });

@@ -9,9 +9,9 @@ forEachFramework('who shares an entry', (makeApp) => {
   const staffAuth = (t) =>
     t.before(({ req, signIn }) => req.headers['x-staff'] && signIn(JSON.parse(req.headers['x-staff'])));
 
-  async function start(options, answer = () => ({}), outer = staffAuth) {
+  async function start(options, respond = () => ({}), outer = staffAuth) {
     const t = makeApp();
-    t.get('/a', outer(t), t.cacheable(options), answer);
+    t.get('/a', outer(t), t.cacheable(options), respond);
     return { t, api: await t.start() };
   }
 
@@ -82,7 +82,7 @@ forEachFramework('who shares an entry', (makeApp) => {
     await api.get('/a').expect(...bypass('transaction'));
   });
 
-  for (const [reason, answer] of [
+  for (const [reason, respond] of [
     ['vary', ({ set }) => set('Vary', 'Accept, not a name')],
     ['stream', ({ set }) => set('Content-Type', 'text/event-stream')],
     ['csrf', ({ req }) => req.request.csrfToken()],
@@ -93,7 +93,7 @@ forEachFramework('who shares an entry', (makeApp) => {
           express: (req, res, next) => (Object.assign(req, { request: req, csrfToken: () => 'token' }), next()),
           koa: (ctx, next) => ((ctx.req.request = Object.assign(ctx, { csrfToken: () => 'token' })), next()),
         });
-      const { api } = await start({}, (io) => (answer(io), 'text'), withToken);
+      const { api } = await start({}, (io) => (respond(io), 'text'), withToken);
       await api.get('/a').expect(...detail(reason));
     });
   }

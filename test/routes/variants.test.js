@@ -275,10 +275,10 @@ forEachSetUp('automatic variants', (makeApp, { family, framework }) => {
     const leader = get('a');
     await first.reached;
     const shapes = ['b', 'a', 'c', 'b'];
-    const { answers } = await t.waiting(4, (index) => get(shapes[index]));
+    const { responses } = await t.waiting(4, (index) => get(shapes[index]));
     first.open();
     await leader;
-    expect((await answers).map(({ text }) => JSON.parse(text).read)).to.deep.equal(shapes);
+    expect((await responses).map(({ text }) => JSON.parse(text).read)).to.deep.equal(shapes);
     expect(t.runs).to.equal(3);
   });
 

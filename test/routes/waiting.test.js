@@ -18,11 +18,11 @@ forEachSetUp('waiting', (makeApp) => {
     const hold = db.holdNextRead();
     const first = api.get('/a').then();
     await hold.reached;
-    const { answers } = await t.waiting(20, () =>
+    const { responses } = await t.waiting(20, () =>
       api.get('/a').expect('v1').expect('Cache-Status', 'keepfresh; fwd=uri-miss; collapsed'),
     );
     hold.open();
-    await Promise.all([first, answers]);
+    await Promise.all([first, responses]);
     expect(await t.cache.stats()).to.include({ misses: 1, collapsed: 20, hits: 0 });
     expect(db.reads).to.equal(1);
   });
@@ -40,9 +40,9 @@ forEachSetUp('waiting', (makeApp) => {
     const hold = db.holdNextRead();
     const first = inLanguage('en').then();
     await hold.reached;
-    const { answers } = await t.waiting(4, (index) => inLanguage(index % 2 ? 'en' : 'fr'));
+    const { responses } = await t.waiting(4, (index) => inLanguage(index % 2 ? 'en' : 'fr'));
     hold.open();
-    await Promise.all([first, answers]);
+    await Promise.all([first, responses]);
     expect(db.reads).to.equal(2);
   });
 
@@ -55,7 +55,7 @@ forEachSetUp('waiting', (makeApp) => {
         (...args) =>
           args.at(-1)(),
     },
-    'never answers': { end: (t) => t.clock.advance('10s') },
+    'never responds': { end: (t) => t.clock.advance('10s') },
     'loses its client': { end: (t, request) => request.destroy() },
   };
 
@@ -71,12 +71,12 @@ forEachSetUp('waiting', (makeApp) => {
       const api = await t.start();
       const request = t.open('/a');
       await leader.reached;
-      const { answers } = await t.waiting(5, () => api.get('/a').expect(200, 'ok'));
+      const { responses } = await t.waiting(5, () => api.get('/a').expect(200, 'ok'));
       if (first) leader.open();
       else end(t, request);
       await until(() => calls === 6);
       others.open();
-      await answers;
+      await responses;
       await api.get('/a').expect(expectHit);
     });
   }
@@ -93,9 +93,9 @@ forEachSetUp('waiting', (makeApp) => {
     stream.write('a');
     const response = await t.open('/a').response;
     expect(String(await once(response, 'data'))).to.equal('a');
-    const { answers } = await t.waiting(1, () => api.get('/a').expect('ab'));
+    const { responses } = await t.waiting(1, () => api.get('/a').expect('ab'));
     t.clock.advance(500);
-    await answers;
+    await responses;
     stream.end('b');
     await once(response, 'end');
     const hit = await t.exchange('/a');

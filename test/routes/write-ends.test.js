@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import { expectHit, expectMiss, faultyStore } from 'keepfresh/testing';
 import { detail, forEachSetUp } from '../support/apps.js';
-import { beforeAnswer, compressionOf, timeoutOf } from '../support/middleware.js';
+import { beforeResponse, compressionOf, timeoutOf } from '../support/middleware.js';
 import { gate, source, until } from '../support/order.js';
 
 forEachSetUp('the end of a write', (makeApp, { family, makeStore }) => {
@@ -30,7 +30,7 @@ forEachSetUp('the end of a write', (makeApp, { family, makeStore }) => {
       it(`runs ${what} after a commit in outer middleware${leaves ? ', for a client who has gone' : ''}`, async () => {
         const commit = gate();
         const { t, get, isNew, api } = await resource((t, db) => [
-          beforeAnswer(t, () => commit.pass().then(() => (db.value = 'v2'))),
+          beforeResponse(t, () => commit.pass().then(() => (db.value = 'v2'))),
           rule(t),
           t.handler(V2),
         ]);
@@ -67,8 +67,8 @@ forEachSetUp('the end of a write', (makeApp, { family, makeStore }) => {
 
   it('evicts again when the handler commits after it has responded', async () => {
     const slow = gate();
-    const answerFirst = (db) => async (res) => (res.end('ok'), await slow.pass(), (db.value = 'v2'));
-    const { get, put, isNew } = await resource((t, db) => [t.evict({ key: '1' }), t.raw(answerFirst(db))]);
+    const respondFirst = (db) => async (res) => (res.end('ok'), await slow.pass(), (db.value = 'v2'));
+    const { get, put, isNew } = await resource((t, db) => [t.evict({ key: '1' }), t.raw(respondFirst(db))]);
     await put();
     await get('v1').expect(expectMiss);
     slow.open();
@@ -105,7 +105,7 @@ forEachSetUp('the end of a write', (makeApp, { family, makeStore }) => {
 
   it('keeps no put whose commit has failed', async () => {
     const { get, put } = await resource((t) => [
-      beforeAnswer(t, () => Promise.reject(new Error('no commit'))),
+      beforeResponse(t, () => Promise.reject(new Error('no commit'))),
       RULES['a put'](t),
       t.handler(V2),
     ]);

@@ -7,10 +7,10 @@ import { gate, source, until } from '../support/order.js';
 
 forEachSetUp('writes', (makeApp, { framework, makeStore }) => {
   /** GET and PUT of one value. `write` gives the middleware of the PUT, and `response` may change its response. */
-  async function resource(read, write, answer = (io, body) => body, options) {
+  async function resource(read, write, respond = (io, body) => body, options) {
     const t = makeApp(options);
     const db = source();
-    const handle = t.handler(async (io) => answer(io, { id: 1, value: (db.value = io.body.value) }));
+    const handle = t.handler(async (io) => respond(io, { id: 1, value: (db.value = io.body.value) }));
     t.router.get(
       '/items/:id',
       t.cacheable(read),
@@ -113,22 +113,22 @@ forEachSetUp('writes', (makeApp, { framework, makeStore }) => {
     });
   }
 
-  for (const [kind, answer] of [
+  for (const [kind, respond] of [
     ['whole', undefined],
     ['streamed', () => Readable.from(['o', 'k'])],
   ]) {
     it(`holds a ${kind} response until its eviction is done`, async () => {
       const store = faultyStore(makeStore());
-      const { t, get } = await resource(...WAYS.key, answer, { store });
+      const { t, get } = await resource(...WAYS.key, respond, { store });
       await get('v1');
       const hold = store.holdNext('commit');
-      let answered = false;
+      let responded = false;
       const response = t
         .open('/items/1', { method: 'PUT', body: { value: 'v2' } })
-        .response.then(() => (answered = true));
+        .response.then(() => (responded = true));
       await hold.started;
       await get('v1');
-      expect(answered).to.equal(false);
+      expect(responded).to.equal(false);
       hold.release();
       await response;
       await get('v2');
@@ -147,7 +147,7 @@ forEachSetUp('writes', (makeApp, { framework, makeStore }) => {
     expect(db.reads).to.equal(0);
   });
 
-  for (const [reason, answer, options] of [
+  for (const [reason, respond, options] of [
     ['empty', (io) => io.status(204)],
     ['set-cookie', (io, body) => io.set('Set-Cookie', 'a=1') ?? body],
     ['status', (io) => io.redirect('/items/1')],
@@ -156,7 +156,7 @@ forEachSetUp('writes', (makeApp, { framework, makeStore }) => {
     ['condition', undefined, { condition: () => false }],
   ]) {
     it(`evicts where a put cannot store: ${reason}`, async () => {
-      const { get, put } = await resource(BY_ID, (t) => t.put({ key: '{params.id}', ...options }), answer);
+      const { get, put } = await resource(BY_ID, (t) => t.put({ key: '{params.id}', ...options }), respond);
       await get('v1');
       await put('v2').expect(...detail(reason));
       await get('v2').expect(expectMiss);
@@ -204,7 +204,7 @@ forEachSetUp('writes', (makeApp, { framework, makeStore }) => {
     }
   }
 
-  for (const [failure, answer] of [
+  for (const [failure, respond] of [
     ['a 400', (io) => io.status(400)],
     ['a throw', () => JSON.parse('')],
   ]) {
@@ -214,7 +214,7 @@ forEachSetUp('writes', (makeApp, { framework, makeStore }) => {
       ['before', expectMiss],
     ]) {
       it(`${check === expectHit ? 'keeps' : 'evicts'} the entry after ${failure} with when: '${when}'`, async () => {
-        const { api, put } = await resource(BY_ID, (t) => t.evict({ key: '{params.id}', when }), answer);
+        const { api, put } = await resource(BY_ID, (t) => t.evict({ key: '{params.id}', when }), respond);
         await api.get('/items/1');
         expect((await put('v2')).status).to.be.at.least(400);
         await api.get('/items/1').expect(check);

@@ -103,9 +103,9 @@ export function testApp({ framework, early }, options) {
     /** Waits until `count` more requests wait for another's load: each sets a timer. */
     async waiting(count, send) {
       const before = test.clock.timers;
-      const answers = Promise.all(Array.from({ length: count }, (_, index) => send(index)));
+      const responses = Promise.all(Array.from({ length: count }, (_, index) => send(index)));
       await until(() => test.clock.timers >= before + count);
-      return { answers };
+      return { responses };
     },
   });
 }

@@ -36,7 +36,7 @@ export function open(server, path, { method = 'GET', headers = {}, body, agent =
   return request.on('error', () => undefined).end(text);
 }
 
-/** The whole answer: `wire` as it was sent, and `bytes` without its coding. */
+/** The whole response: `wire` as it was sent, and `bytes` without its encoding. */
 export async function exchange(server, path, options) {
   const response = await open(server, path, options).response;
   const wire = Buffer.concat(await response.toArray());

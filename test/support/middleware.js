@@ -63,8 +63,8 @@ export const onValue = (t, edit, applies = () => true) =>
     },
   });
 
-/** Runs `finish` after the handler and before the answer leaves. If it rejects, the answer is a 500. */
-export const beforeAnswer = (t, finish) =>
+/** Runs `finish` after the handler and before the response leaves. If it rejects, the response is a 500. */
+export const beforeResponse = (t, finish) =>
   t.pick({
     express(req, res, next) {
       const { end } = res;
@@ -78,7 +78,7 @@ export const beforeAnswer = (t, finish) =>
     koa: (ctx, next) => next().then(() => finish(ctx.req)),
   });
 
-/** Answers 503 when the promise of `expiry` resolves, and lets the handler go on. */
+/** Responds with 503 when the promise of `expiry` resolves, and lets the handler go on. */
 export const timeoutOf = (t, expiry) =>
   t.pick({
     express(req, res, next) {
@@ -96,8 +96,8 @@ export function browser(t, headers = {}) {
   const jar = new Map();
   return async (path, options = {}) => {
     const cookie = jar.size > 0 && { cookie: [...jar.values()].join('; ') };
-    const answer = await t.exchange(path, { ...options, headers: { ...headers, ...cookie, ...options.headers } });
-    for (const line of answer.headers['set-cookie'] ?? []) jar.set(line.split('=')[0], line.split(';')[0]);
-    return answer;
+    const response = await t.exchange(path, { ...options, headers: { ...headers, ...cookie, ...options.headers } });
+    for (const line of response.headers['set-cookie'] ?? []) jar.set(line.split('=')[0], line.split(';')[0]);
+    return response;
   };
 }

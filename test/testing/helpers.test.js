@@ -52,14 +52,14 @@ describe('keepfresh/testing', () => {
   });
 
   it('tells hits, misses and bypasses apart, and says what it found', () => {
-    const answer = (status) => ({ headers: { 'cache-status': status } });
-    expectHit(answer('keepfresh; hit; detail=stale'));
+    const response = (status) => ({ headers: { 'cache-status': status } });
+    expectHit(response('keepfresh; hit; detail=stale'));
     expectMiss({ headers: new Headers({ 'Cache-Status': 'origin; hit, keepfresh; fwd=uri-miss; stored' }) });
-    expect(() => expectHit(answer('origin; hit, keepfresh; fwd=uri-miss'))).to.throw(
+    expect(() => expectHit(response('origin; hit, keepfresh; fwd=uri-miss'))).to.throw(
       'Cache-Status is "keepfresh; fwd=uri-miss"',
     );
-    expect(() => expectMiss(answer('keepfresh; fwd=bypass; detail=credentials'))).to.throw('detail=credentials');
-    expect(() => expectMiss(answer(undefined))).to.throw('did not pass through keepfresh');
+    expect(() => expectMiss(response('keepfresh; fwd=bypass; detail=credentials'))).to.throw('detail=credentials');
+    expect(() => expectMiss(response(undefined))).to.throw('did not pass through keepfresh');
     expect(() => expectHit()).to.throw('.expect(expectHit)');
   });
 

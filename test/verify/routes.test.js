@@ -119,11 +119,11 @@ forEachSetUp('verify on routes', (makeApp) => {
 
 forEachFramework('what verify compares', (makeApp, { family }) => {
   /** What one hit on `response` gives, after `change`. */
-  async function findingsOf(answer, change = () => undefined, options = {}) {
+  async function findingsOf(respond, change = () => undefined, options = {}) {
     const t = makeApp({ verify: 'all' });
     const found = listenForMismatches(t);
     const state = { isChanged: false, clock: t.clock };
-    t.get('/a', t.cacheable(options), (io) => answer(state, io));
+    t.get('/a', t.cacheable(options), (io) => respond(state, io));
     const api = await t.start();
     await api.get('/a').set('X-Request-Id', 'first');
     state.isChanged = true;
@@ -146,8 +146,8 @@ forEachFramework('what verify compares', (makeApp, { family }) => {
     '$[*].a': ({ isChanged }) => ({ 'someone@example.com': { a: isChanged } }),
     '$.startsAt': ({ isChanged }) => ({ startsAt: isChanged ? '2031-01-01T10:00:00Z' : '2031-01-01T09:00:00Z' }),
   };
-  for (const [at, answer] of Object.entries(OLD)) {
-    it(`finds a change at ${at}`, async () => expect(await findingsOf(answer)).to.deep.equal([`old ${at}`]));
+  for (const [at, respond] of Object.entries(OLD)) {
+    it(`finds a change at ${at}`, async () => expect(await findingsOf(respond)).to.deep.equal([`old ${at}`]));
   }
 
   it("compares streams and keep: 'result'", async () => {
@@ -295,11 +295,11 @@ forEachFramework('what verify compares', (makeApp, { family }) => {
     t.get('/a', t.cacheable(), async () => (await t.exchange('/rpc', { method: 'POST' })).text);
     t.router.post(
       '/rpc',
-      t.handler(() => 'answer'),
+      t.handler(() => 'reply'),
     );
     const api = await t.start();
-    for (const outcome of [expectMiss, expectHit]) await api.get('/a').expect(outcome).expect('answer');
-    await api.post('/rpc').expect('answer');
+    for (const outcome of [expectMiss, expectHit]) await api.get('/a').expect(outcome).expect('reply');
+    await api.post('/rpc').expect('reply');
     expect(await found()).to.deep.equal([]);
   });
 

@@ -291,11 +291,13 @@ export class Core implements NameHistory {
   }
 
   private checked(entry: Entry | undefined, variant: string, peek: boolean): MaybePromise<Entry | undefined> {
-    const basis = entry && dependenciesOf(entry);
-    if (!basis) return entry;
+    const dependencies = entry && dependenciesOf(entry);
+    if (!dependencies) return entry;
     const { tracker } = this.shared;
     // An entry is still there while a write to its table is uncommitted, though a read may not be given it.
-    const finding = peek ? findChange(tracker, this, basis) : tracker.findChange(this, basis, variant === '');
+    const finding = peek
+      ? findChange(tracker, this, dependencies)
+      : tracker.findChange(this, dependencies, variant === '');
     return andThen(finding, (change) => {
       if (change !== undefined && !peek) this.dependencies.noteInvalidation(showName(change), entry.id);
       return change === undefined ? entry : undefined;

@@ -202,7 +202,7 @@ export class ValueReader implements Reader<Found, unknown> {
 
   /** What a tracked load depends on was unknown when the caller joined it, and may have changed before that. */
   private async isUnchanged(read: ValueRead): Promise<boolean> {
-    const dependencies = 'entry' in read ? dependenciesOf(read.entry) : read.basis;
+    const dependencies = 'entry' in read ? dependenciesOf(read.entry) : read.dependencies;
     return !dependencies || (await this.core.shared.tracker.findChange(this.core, dependencies, true)) === undefined;
   }
 
@@ -216,9 +216,9 @@ export class ValueReader implements Reader<Found, unknown> {
     return proof.ok ? this.unstoredRead(load, value, proof.dependencies) : undefined;
   }
 
-  private unstoredRead({ ticket }: Load, value: unknown, basis: Dependencies | undefined): ValueRead {
+  private unstoredRead({ ticket }: Load, value: unknown, dependencies: Dependencies | undefined): ValueRead {
     const named = tagsFor(this.core, this.policy, value);
-    return { source: this.core, key: this.key, ticket, tags: named.ok ? named.tags : [], basis };
+    return { source: this.core, key: this.key, ticket, tags: named.ok ? named.tags : [], dependencies };
   }
 
   private copierFor(load: Load, value: unknown, entry: Entry | undefined): () => unknown {

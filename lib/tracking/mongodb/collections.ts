@@ -98,7 +98,7 @@ export class Collections {
       if (catalogs.size >= MAX_CATALOGS) catalogs.delete(catalogs.keys().next().value!);
       catalogs.set(key, new CollectionCatalog(this.watch, client, namespace));
     }
-    // Here it is the reader that must not go by an old definition.
+    // Here it is the reader that must not go by an outdated definition.
     return catalogs.get(key)!.definitionsFor(true, () => []);
   }
 
