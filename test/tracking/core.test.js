@@ -24,7 +24,7 @@ forEachStore('tracked values', (makeCache) => {
   const byName = ({ manager, db }) => (manager.dependsOn('rates', ['user', 7]), db.read());
   const byRecord = ({ records, db }) => records.getOrLoad('record', db.read, { tags: ['all'] });
 
-  it('ends with a name that it depends on, and with no other', async () => {
+  it('is invalidated by a name that it depends on, and by no other', async () => {
     const t = tracked(byName);
     for (const name of ['rates', 'user:7']) {
       await t.read();
@@ -33,6 +33,35 @@ forEachStore('tracked values', (makeCache) => {
       await t.manager.changed(name);
       expect([await t.pages.has('page'), await t.isKept(), await t.isKept()]).to.deep.equal([false, false, true]);
     }
+  });
+
+  it('keeps its dependencies through an update, also in a transaction', async () => {
+    const t = tracked(byName);
+    const update = () => t.pages.update('page', (value) => `${value}+`);
+    for (const twice of [(work) => work(), (work) => t.manager.transaction(work)]) {
+      await t.read();
+      await twice(() => update().then(update));
+      await t.manager.changed('other');
+      expect(await t.read()).to.equal('v1++');
+      await t.manager.changed('rates');
+      expect(await t.read()).to.equal('v1');
+    }
+  });
+
+  it('is invalidated by a change during its update', async () => {
+    const t = tracked(byName);
+    await t.read();
+    await t.pages.update('page', (value) => t.manager.changed('rates').then(() => `${value}+`));
+    expect(await t.read()).to.equal('v1');
+  });
+
+  it('is fresh no longer after an update', async () => {
+    const t = tracked(byName, { ttl: '10s' });
+    await t.read();
+    await t.clock.advance('6s');
+    await t.pages.update('page', (value) => `${value}+`);
+    await t.clock.advance('5s');
+    expect(await t.read()).to.equal('v1');
   });
 
   const CHANGES = {
@@ -56,7 +85,7 @@ forEachStore('tracked values', (makeCache) => {
   };
   for (const [change, make] of Object.entries(CHANGES)) {
     for (const [meeting, meet] of Object.entries(MEETINGS)) {
-      it(`ends by ${change} of a value that it met by ${meeting}`, async () => {
+      it(`is invalidated by ${change} of a value that it met by ${meeting}`, async () => {
         const t = tracked(byRecord);
         await meet(t);
         await t.records.evict('other');
@@ -67,7 +96,7 @@ forEachStore('tracked values', (makeCache) => {
       });
     }
 
-    it(`ends by ${change} of a value that could not be stored`, async () => {
+    it(`is invalidated by ${change} of a value that could not be stored`, async () => {
       const t = tracked(async ({ records, db }) => [
         await records.getOrLoad('record', () => void db.read(), { tags: ['all'] }),
       ]);
@@ -82,7 +111,7 @@ forEachStore('tracked values', (makeCache) => {
     get: (records) => records.get('record'),
     getMany: async (records) => (await records.getMany(['record'])).get('record'),
   })) {
-    it(`ends when a key that ${how} found absent is put`, async () => {
+    it(`is invalidated when a key that ${how} found absent is put`, async () => {
       const t = tracked(async ({ records }) => (await look(records)) ?? 'none');
       expect([await t.read(), await t.isKept()]).to.deep.equal(['none', true]);
       await t.records.put('record', 'there');
@@ -90,7 +119,7 @@ forEachStore('tracked values', (makeCache) => {
     });
   }
 
-  it("ends with a dependency's own dependencies", async () => {
+  it("is invalidated by a dependency's own dependencies", async () => {
     const t = tracked((self, key) => (key === 'page' ? self.read('part') : byName(self)));
     await t.read('part');
     await t.read();
@@ -209,7 +238,7 @@ forEachStore('tracked values', (makeCache) => {
 
 describeRedis('tracking across instances', () => {
   for (const options of [{}, { memory: false }, { readLease: 200 }]) {
-    it(`ends an entry by a worker that never opens its cache, with ${JSON.stringify(options)}`, async () => {
+    it(`invalidates an entry from a worker that never opens its cache, with ${JSON.stringify(options)}`, async () => {
       const [db, prefix] = [source(), newPrefix()];
       const [a, b, worker] = times(
         3,

@@ -3,7 +3,9 @@ import type { Entry, Ticket } from '../../stores/contract.js';
 import { after } from '../../support/clock.js';
 import { KeepfreshError } from '../../support/errors.js';
 import { type Deferred, deferred } from '../../support/maybe.js';
-import { refuse } from '../../support/result.js';
+import { refuse, type Result } from '../../support/result.js';
+import { withDependencies } from '../../tracking/prover.js';
+import { dependenciesOf } from '../../tracking/source.js';
 import type { Core } from '../core/core.js';
 import { LoaderRun } from '../core/loader-run.js';
 import { DEFAULT_WAIT_MS, makeEntry } from '../options/lifetime.js';
@@ -16,6 +18,8 @@ const MAX_ATTEMPTS = 1000;
 const CLAIM_MS = 60_000;
 const CLAIM: StoredValue = { shape: 'reference', data: undefined, put: false, isClaim: true };
 
+type Made = Result<{ entry: Entry }>;
+
 /** A key as one attempt has found it. */
 interface Seen {
   readonly ticket: Ticket | undefined;
@@ -23,7 +27,8 @@ interface Seen {
   readonly stored: Entry | undefined;
   /** The value for this caller, who may have put it in a transaction. */
   readonly value: unknown;
-  readonly tags: readonly string[] | undefined;
+  /** The entry that has that value. */
+  readonly entry: Entry | undefined;
 }
 
 /** Atomic read-and-write of one key: in turn within the process, by compare-and-set between processes. */
@@ -36,9 +41,8 @@ export class Updater {
     const source = 'cache.update()';
     return this.inTurn(key, policy, source, async (seen) => {
       const value = await change(seen.value);
-      // The changed value stays in the groups that the old one was in.
-      const tags = policy.tags?.length === 0 ? (seen.tags ?? policy.tags) : policy.tags;
-      const { applied } = await this.core.write(this.draftFor(key, seen, value, { ...policy, tags }), source);
+      const made = this.entryFor(seen, value, withTagsOf(seen.entry, policy));
+      const { applied } = await this.core.write(draftFor(key, seen, withDependenciesOf(seen.entry, made)), source);
       return applied ? { value } : undefined;
     });
   }
@@ -51,7 +55,7 @@ export class Updater {
       const isClaimed =
         (seen.stored?.value as StoredValue | undefined)?.isClaim && seen.stored!.id !== claims?.get(key)?.id;
       if (seen.value !== undefined || isClaimed) return { value: false };
-      const changes = this.draftFor(key, seen, value, policy);
+      const changes = draftFor(key, seen, this.entryFor(seen, value, policy));
       if (claims && changes.puts.size > 0) {
         // The put is held, so the key is reserved now, or two transactions could both be told that they have it.
         const parts = { value: CLAIM, size: 48, tags: [], since: 0, ttl: 0, grace: CLAIM_MS, tti: 0 };
@@ -108,23 +112,31 @@ export class Updater {
     const found = isFresh(lookup) ? lookup : undefined;
     const held = writes?.changes.puts.get(key)?.entry;
     const value = held ? unpack(core, held.value as StoredValue) : found?.value;
-    return {
-      ticket,
-      stored,
-      value,
-      tags: (held ?? found?.entry)?.tags.filter((tag) => readName(tag).kind !== 'dependency'),
-    };
+    return { ticket, stored, value, entry: held ?? found?.entry };
   }
 
-  private draftFor(key: string, { ticket, stored }: Seen, value: unknown, policy: ValuePolicy): ChangeSet {
-    const changes = new ChangeSet(ticket).put(
-      key,
-      VALUE,
-      ticket ? valueEntry(this.core, value, policy, undefined) : refuse(this.core.whyUnavailable),
-    );
-    if (ticket) changes.expect = { key, id: stored?.id };
-    return changes;
+  private entryFor({ ticket }: Seen, value: unknown, policy: ValuePolicy): Made {
+    return ticket ? valueEntry(this.core, value, policy, undefined) : refuse(this.core.whyUnavailable);
   }
+}
+
+function draftFor(key: string, { ticket, stored }: Seen, made: Made): ChangeSet {
+  const changes = new ChangeSet(ticket).put(key, VALUE, made);
+  if (ticket) changes.expect = { key, id: stored?.id };
+  return changes;
+}
+
+/** A changed value stays in the groups that the former one was in, unless the call names others. */
+function withTagsOf(former: Entry | undefined, policy: ValuePolicy): ValuePolicy {
+  if (!former || policy.tags?.length !== 0) return policy;
+  return { ...policy, tags: former.tags.filter((tag) => readName(tag).kind !== 'dependency') };
+}
+
+/** It is made from the former one, so it depends on what that has read, and is fresh no longer. */
+function withDependenciesOf(former: Entry | undefined, made: Made): Made {
+  const dependencies = former && dependenciesOf(former);
+  if (!dependencies || !made.ok) return made;
+  return withDependencies(made.entry, dependencies, undefined, former.freshUntil - made.entry.storedAt);
 }
 
 function within({ clock }: Core, done: Promise<void>, { life }: ValuePolicy): Promise<void> {
