@@ -110,7 +110,8 @@ export class Session implements OpenWrites, UnconfirmedWrites {
     this.transactionStart = isOpen ? (this.transactionStart ?? startedAt) : undefined;
     this.isCommitSent &&= isOpen;
     this.noteUnconfirmed();
-    if (isOpen && this.hasWritten) this.tracker.openWrites.add(this);
+    if (!isOpen) this.tracker.openWrites.delete(this);
+    else if (this.hasWritten) this.tracker.openWrites.add(this);
   }
 
   /**

@@ -426,6 +426,20 @@ for (const [name, library] of Object.entries(DRIVERS)) {
         expect(await titleOf(1)).to.equal('New');
       });
 
+      it('hits again after a commit has failed, though its session is not ended', async () => {
+        const { client, cache, titleOf, set, failNext } = await watched();
+        const session = client.startSession();
+        afterTest(() => session.endSession());
+        session.startTransaction();
+        await set(1, { title: 'New' }, { session })();
+        await failNext('commitTransaction', { errorCode: 50 });
+        await rejection(session.commitTransaction());
+        await titleOf(1);
+        await titleOf(1);
+        expect((await cache.stats()).hits).to.equal(1);
+        await session.commitTransaction();
+      });
+
       it('invalidates after each attempt to commit', async () => {
         const { client, titleOf, set, failNext } = await watched();
         const session = client.startSession();
