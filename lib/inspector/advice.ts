@@ -50,7 +50,8 @@ export const ADVICE: Readonly<Record<Reason, string>> = {
   'no-store':
     '`Cache-Control` had `no-store`. If that is meant only for browsers and the response may be shared, set the header before the cache.',
   vary: 'The response has `Vary: *`, or a function in `vary` failed. List the headers by name. A `put` stores no response that has a `Vary` header; the next GET fills the entry.',
-  lifetime: 'The headers or the `ttl` function gave no lifetime. Send `max-age`, or return a duration above zero.',
+  lifetime:
+    'The headers or the `ttl` function gave no lifetime. Send `max-age`, or return a duration above zero. With tracking, it also means that the handler read a stale cached value; a load after that value is refreshed is stored.',
   stream: 'Event streams and responses with trailers are never stored. Remove `cacheable` from this route.',
   incomplete:
     'The client disconnected, the stream failed, or `Content-Length` was wrong. If this is frequent, check the handler.',

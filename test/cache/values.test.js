@@ -229,7 +229,7 @@ forEachStore('values', (makeCache, makeStore) => {
     }
   });
 
-  it('ends A at 50 and B at 40 with a tti of 30, when A is read at 0 and 20 and B at 10', async () => {
+  it('expires A at 50 and B at 40 with a tti of 30, when A is read at 0 and 20 and B at 10', async () => {
     const { cache, clock } = makeCache({ ttl: Infinity, tti: '30m' });
     for (const key of ['A', 'B', 'A']) {
       await cache.getOrLoad(key, () => key);

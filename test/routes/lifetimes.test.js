@@ -40,7 +40,7 @@ forEachSetUp('route lifetimes', (makeApp, { framework }) => {
     await get('v1').expect(expectMiss);
   });
 
-  it('ends an entry that nobody reads', async () => {
+  it('expires an entry that nobody reads', async () => {
     const { t, get } = await serving({ tti: '1m' });
     await get('v1');
     for (const [pause, check] of [
@@ -205,7 +205,7 @@ forEachSetUp('route lifetimes', (makeApp, { framework }) => {
     ['responds with 404', (io) => io.status(404)],
     ['throws 410', () => Promise.reject(Object.assign(new Error('gone'), { status: 410 }))],
   ]) {
-    it(`ends the entry when a refresh ${how}`, async () => {
+    it(`removes the entry when a refresh ${how}`, async () => {
       const { t, db, api, get } = await serving({ ttl: '1m', staleWhileRevalidate: '1h' }, (value, io) =>
         value ? { value } : gone(io),
       );

@@ -41,7 +41,7 @@ describe('a small history', () => {
 });
 
 describe('a reload that is too large for the store', () => {
-  it('ends the entry that it outdates', async () => {
+  it('invalidates the entry that it outdates', async () => {
     const t = testCache({ store: memoryStore({ maxSize: '10kb' }), ttl: '1s', staleIfError: '1m' });
     await t.cache.getOrLoad('k', () => 'old');
     t.clock.advance('1s');

@@ -25,7 +25,7 @@ forEachSetUp('tracked routes', (makeApp) => {
     'a cached function': (t, read) => t.get('/a', t.cacheable(), () => t.manager.cache('records').getOrLoad(1, read)),
   };
   for (const [place, declare] of Object.entries(PLACES)) {
-    it(`ends with what ${place} has read`, async () => {
+    it(`depends on what ${place} has read`, async () => {
       const { t, api, write } = await serving(declare);
       for (const value of ['v2', 'v3']) {
         await write(value);

@@ -1,3 +1,8 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
 import { expect } from 'chai';
 import { watchSqlite } from 'keepfresh/sqlite';
 import { faultyStore } from 'keepfresh/testing';
@@ -5,7 +10,7 @@ import Libsql from 'libsql';
 import { Statement, Statements } from '../../lib/tracking/sql/statement.js';
 import { forEachFramework } from '../support/apps.js';
 import { afterTest } from '../support/clean-up.js';
-import { times } from '../support/order.js';
+import { times, until } from '../support/order.js';
 import { testCache } from '../support/stores.js';
 import { SQLITE_DRIVERS } from './databases.js';
 import { probeOn } from './probe.js';
@@ -120,6 +125,58 @@ for (const [name, Database] of Object.entries(SQLITE_DRIVERS)) {
     });
   });
 }
+
+describe('a write that libsql leaves unfinished', () => {
+  const STARTS = {
+    'run()': (statement) => void statement.run(),
+    'an abandoned iterator': (statement) => void statement.iterate().next(),
+  };
+  const ENDS = {
+    'runs again': (held) => void held.statement.all(),
+    'is collected'(held) {
+      held.statement = undefined;
+      setFlagsFromString('--expose-gc');
+      return runInNewContext('gc');
+    },
+  };
+
+  for (const [start, begin] of Object.entries(STARTS)) {
+    for (const [end, finish] of Object.entries(ENDS)) {
+      it(`under ${start} is invalidated again when its statement ${end}, with the writes after it`, async () => {
+        const folder = mkdtempSync(join(tmpdir(), 'keepfresh-'));
+        afterTest(() => rmSync(folder, { recursive: true }));
+        const { manager, cache } = testCache({ track: true });
+        const [writer, reader] = times(2, () => new Libsql(join(folder, 'db')));
+        writer.exec(`PRAGMA journal_mode = WAL; ${SCHEMA};
+          WITH RECURSIVE ids (id) AS (SELECT 3 UNION ALL SELECT id + 1 FROM ids WHERE id < 150) INSERT INTO a SELECT id, 0 FROM ids`);
+        for (const watcher of [writer, reader].map((db) => watchSqlite(manager, db))) afterTest(() => watcher.close());
+        const valueIn = (table) => reader.prepare(`SELECT n FROM ${table} WHERE id = 1`).all()[0].n;
+        const read = () => Promise.all(['a', 'b'].map((table) => cache.getOrLoad(table, () => valueIn(table))));
+
+        const held = { statement: writer.prepare('UPDATE a SET n = 1 WHERE n = 0 RETURNING id') };
+        begin(held.statement);
+        writer.exec('UPDATE b SET n = 2');
+        expect([await read(), await cache.has('a')]).to.deep.equal([[0, 0], true]);
+        const collect = finish(held);
+        await until(async () => (collect?.(), !(await cache.has('a'))));
+        expect(await read()).to.deep.equal([1, 2]);
+      });
+    }
+  }
+
+  it('lets its own connection see it and hit', async () => {
+    const [{ manager, cache }, db] = [testCache({ track: true }), new Libsql(':memory:')];
+    db.exec(SCHEMA);
+    const watcher = watchSqlite(manager, db);
+    afterTest(() => watcher.close());
+    const read = () => cache.getOrLoad('b', () => db.prepare('SELECT n FROM b').get().n);
+    await read();
+    const statement = db.prepare('UPDATE b SET n = 1 RETURNING n');
+    const [row] = statement.iterate();
+    expect([row.n, await read(), await cache.has('b')]).to.deep.equal([1, 1, true]);
+    statement.all();
+  });
+});
 
 forEachFramework('watchSqlite on a store that takes its time', (makeApp) => {
   for (const method of ['POST', 'GET']) {

@@ -4,12 +4,18 @@ import type { SqlOperation } from '../sql/sql-operation.js';
 
 /** One call of a prepared statement's `run`, `get`, `all` or `iterate`. */
 export interface Call {
+  readonly statement: object;
   readonly method: string;
   readonly args: readonly unknown[];
 }
 
 const isRecord = (value: unknown): value is Record<string, unknown> =>
   typeof value === 'object' && value !== null && !Array.isArray(value) && !ArrayBuffer.isView(value);
+
+/** Whether it may return before a statement with rows has run to its end. Only libsql's statements have no text. */
+export function mayLeaveUnfinished({ statement, method }: Call): boolean {
+  return method === 'iterate' || (method === 'run' && !('source' in statement || 'sourceSQL' in statement));
+}
 
 export function noteArguments(execution: Execution, { args }: Call): void {
   const [first] = args;

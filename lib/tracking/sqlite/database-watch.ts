@@ -12,9 +12,10 @@ import type { Schema } from '../sql/schema.js';
 import { type SchemaSource, SqlOperation } from '../sql/sql-operation.js';
 import { type Statement, Statements } from '../sql/statement.js';
 import type { Watch } from '../watch.js';
-import { type Call, noteArguments, noteRows } from './call.js';
+import { type Call, mayLeaveUnfinished, noteArguments, noteRows } from './call.js';
 import type { Ask } from './definition.js';
 import { readSchema } from './schema-reader.js';
+import { UnfinishedWrites } from './unfinished-writes.js';
 
 /** What libsql, better-sqlite3 and node:sqlite have in common. */
 export interface SqliteDatabase {
@@ -54,6 +55,9 @@ export class DatabaseWatch implements SchemaSource {
   private keyColumns: string | undefined;
   /** Once a transaction has written, no other connection can change the schema. */
   private isSchemaLocked = false;
+  private readonly unfinished = new UnfinishedWrites((written) => {
+    if (this.watch.isOn) this.waitFor(this.watch.tracker.change(written));
+  });
   private readonly iterators = new Set<OpenIterator>();
   /** The write that an open transaction has just made, once its tables count as written whole. Making it again adds nothing. */
   private counted: { readonly text: string; readonly reads: Reads | undefined } | undefined;
@@ -90,6 +94,7 @@ export class DatabaseWatch implements SchemaSource {
           noteArguments(operation.execution, call);
           if (outcome) noteRows(operation, call, outcome.result);
         }
+        if (call) this.noteUnfinished(call, outcome && text);
         if (operation instanceof UnseenOperation) operation.hasWritten = this.countChanges() !== changesBefore;
         this.note(operation, startedAt, !outcome);
       });
@@ -114,7 +119,9 @@ export class DatabaseWatch implements SchemaSource {
   }
 
   /** Gives the function to call when the iterator has ended. */
-  opened(iterator: object): () => void {
+  opened(iterator: object, statement: object, text: string | undefined): () => void {
+    // While a write is under way, no other connection can commit.
+    if (this.returnsWrittenRows(text)) return () => this.unfinished.end(statement);
     const open = { since: monotonicNow(), iterator: new WeakRef(iterator) };
     this.iterators.add(open);
     return () => void this.iterators.delete(open);
@@ -172,6 +179,17 @@ export class DatabaseWatch implements SchemaSource {
     this.commitIfOver(isOpen, statement?.commits ?? false, startedAt);
   }
 
+  /** `text` is absent if the call has failed, or the statement is unknown. */
+  private noteUnfinished(call: Call, text: string | undefined): void {
+    this.unfinished.end(call.statement);
+    if (mayLeaveUnfinished(call) && this.returnsWrittenRows(text)) this.unfinished.begin(call.statement);
+  }
+
+  private returnsWrittenRows(text: string | undefined): boolean {
+    const statement = text === undefined ? undefined : this.statements.of(text);
+    return statement !== undefined && statement.writes.size > 0 && statement.words.has('returning');
+  }
+
   private snapshotStart(): number {
     for (const open of this.iterators) {
       if (open.iterator.deref()) return open.since;
@@ -184,6 +202,7 @@ export class DatabaseWatch implements SchemaSource {
     this.session.settle(isOpen, startedAt);
     this.isSchemaLocked &&= isOpen;
     if (isOpen && !hasCommitted) return;
+    this.unfinished.note(this.session.written);
     this.waitFor(this.session.commit({ keep: isOpen }));
   }
 

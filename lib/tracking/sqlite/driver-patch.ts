@@ -111,8 +111,8 @@ export class DriverPatch {
       }
     };
     const through = (inner: () => unknown, watch: DatabaseWatch) => (): unknown => {
-      const result = watch.run(text, inner, { method: name, args });
-      return name === 'iterate' ? watchIterator(result as Iterator<unknown>, watch, text) : result;
+      const result = watch.run(text, inner, { statement, method: name, args });
+      return name === 'iterate' ? watchIterator(result as Iterator<unknown>, statement, watch, text) : result;
     };
     const isOwn = watches.some((watch) => watch.isAsking);
     return (isOwn ? runAlone : watches.reduce(through, runAlone))();
@@ -120,8 +120,13 @@ export class DriverPatch {
 }
 
 /** The statement runs as it is iterated, and a write is committed when that ends. */
-function watchIterator(iterator: Iterator<unknown>, watch: DatabaseWatch, text: string | undefined): Iterator<unknown> {
-  const close = watch.opened(iterator);
+function watchIterator(
+  iterator: Iterator<unknown>,
+  statement: object,
+  watch: DatabaseWatch,
+  text: string | undefined,
+): Iterator<unknown> {
+  const close = watch.opened(iterator, statement, text);
   const step = (name: 'next' | 'return') => (): IteratorResult<unknown> => {
     let result: IteratorResult<unknown> | undefined;
     try {
