@@ -118,7 +118,7 @@ export class CacheFacade<V> implements Cache<V> {
 
   async evict(key: Key): Promise<boolean> {
     const core = this[CORE];
-    const there = core.shared.transactions.current() && lookUpFresh(core, this.#keyOf(key), this.#policy, true);
+    const there = core.isInTransaction && lookUpFresh(core, this.#keyOf(key), this.#policy, true);
     const wasThere = Boolean(isPromise(there) ? await there : there);
     return (await core.write(new ChangeSet().evictKeys([this.#keyOf(key)]), 'cache.evict()')).removed > 0 || wasThere;
   }

@@ -103,7 +103,7 @@ export function crudRoutes<Path extends string, T, Id, Input, IdName extends str
     const exchange = (context as Partial<Context>).exchange?.();
     const core = exchange && (await evictBeforeReadBack(exchange.req, [text], tags));
     // Inside a transaction nothing is put.
-    if (!core || core.shared.transactions.current()) return saved;
+    if (!core || core.isInTransaction) return saved;
 
     await readBacks.run(async (isLate) => {
       const stored = await find(await idIn({ id: text })).catch(noop);

@@ -95,7 +95,7 @@ export class RepositoryCache<T, Id, Input> {
     const { core } = this;
     for (const input of inputs) this.id.check(input);
     // In PostgreSQL a failed read would abort the caller's transaction.
-    const readsBack = this.putsWrites && inputs.length <= MAX_READ_BACK && !core.shared.transactions.current();
+    const readsBack = this.putsWrites && inputs.length <= MAX_READ_BACK && !core.isInTransaction;
     const confirms = readsBack ? confirmsSaveOf(inputs) : undefined;
     const inputKeys = inputs.flatMap((input) => this.keyOfRecord(input) ?? []);
     const records = new Map<string | undefined, T>();

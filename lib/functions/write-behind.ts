@@ -99,7 +99,8 @@ export class WriteBehind<T, Id, Input> {
     const id = this.direct.id.of(record) as Id;
     // Only the source can give a new record its id.
     if (tryKey([id], this.core.classes) === undefined) return this.direct.save(record);
-    if (this.inTransaction) return this.afterQueued(id, () => this.direct.save(record));
+    // A transaction's writes must stand or fall with it, so they go straight to the source.
+    if (this.core.isInTransaction) return this.afterQueued(id, () => this.direct.save(record));
     const packed = pack(this.core, record, true);
     const write = { id, record: () => (packed.ok ? unpack(this.core, packed.stored) : record) as T };
     await this.enqueue(write);
@@ -107,14 +108,9 @@ export class WriteBehind<T, Id, Input> {
   }
 
   async deleteById(id: Id): Promise<unknown> {
-    return this.inTransaction
+    return this.core.isInTransaction
       ? this.afterQueued(id, () => this.direct.deleteById(id))
       : this.enqueue({ id, record: () => null });
-  }
-
-  /** A transaction's writes must stand or fall with it, so they go straight to the source. */
-  private get inTransaction(): boolean {
-    return this.core.shared.transactions.current() !== undefined;
   }
 
   private async afterQueued<R>(id: Id, write: () => Promise<R>): Promise<R> {

@@ -7,3 +7,5 @@ export const MAX_VARIANTS = 100_000;
 /** Bytes that all unfinished recordings of one manager may hold. */
 export const MAX_RECORDING = 128 * 1024 * 1024;
 export const DEFAULT_MAX_BODY_SIZE = 8 * 1024 * 1024;
+/** How many routes each kind of statistics tells apart. */
+export const MAX_ROUTES = 500;

@@ -1,6 +1,6 @@
+import { MAX_ROUTES } from '../support/limits.js';
 import { type Fallback, Fallbacks } from './fallbacks.js';
 
-const MAX_ROUTES = 500;
 const MAX_NAMES = 50;
 const MAX_CAUSES = 1000;
 

@@ -1,5 +1,6 @@
 import { after, systemClock } from '../support/clock.js';
 import { causedBy, KeepfreshError } from '../support/errors.js';
+import { type MaybePromise, orElse } from '../support/maybe.js';
 import { badOption, checkNames, listOf } from '../support/options.js';
 import { currentReads, withReads } from './context.js';
 import type { Cause } from './footprint.js';
@@ -80,6 +81,11 @@ export class Watch {
     currentReads()?.refuse('error');
     this.tracker.changeBehind([ALL_TABLES]);
   };
+
+  /** Runs a step of the watcher's, unless it is closed. */
+  guard(work: () => MaybePromise<unknown>): MaybePromise<unknown> {
+    return this.isOn ? orElse(work, this.onError) : undefined;
+  }
 
   private async close(): Promise<void> {
     if (!this.isOn) return;

@@ -1,4 +1,5 @@
 import { readName } from '../keys/key.js';
+import { MAX_ROUTES } from '../support/limits.js';
 import { placeOf } from '../support/place.js';
 import { activity } from './activity.js';
 import type { Difference } from './differences.js';
@@ -11,7 +12,6 @@ export interface Listeners {
   tell(event: MismatchEvent, text: string): void;
 }
 
-const MAX_ROUTES = 500;
 const MAX_PLACES = 200;
 const MAX_RECENT = 50;
 

@@ -119,9 +119,9 @@ export class Core implements NameHistory {
   /** Before `ticket`, for a read that loads what it does not find. */
   prefetch(key: string, variant: string, beside: Expected['beside'], mayLoad = true): void {
     if (!this.partition.prefetch || !this.settings.enabled) return;
-    const { pendingLoads, shared } = this;
+    const { pendingLoads } = this;
     const isLeaseUseless = pendingLoads.find(key, variant) ?? pendingLoads.isUnstorable(key, variant);
-    const loads = mayLoad && !shared.transactions.current() && !isLeaseUseless;
+    const loads = mayLoad && !this.isInTransaction && !isLeaseUseless;
     this.partition.prefetch({ key, variant, beside, loads }, this.clock.now());
   }
 

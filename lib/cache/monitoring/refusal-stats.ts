@@ -1,7 +1,7 @@
 import { ownText } from '../../support/bytes.js';
+import { MAX_ROUTES } from '../../support/limits.js';
 import type { Reason } from '../../support/result.js';
 
-const MAX_ROUTES = 500;
 /** For each route and reason. Clients choose the names of cookies and headers, so there can be any number. */
 const MAX_CAUSES = 8;
 const MAX_NAME_LENGTH = 60;

@@ -1,5 +1,6 @@
 import { readName } from '../../keys/key.js';
 import type { Change, Usage } from '../../stores/contract.js';
+import { MAX_ROUTES } from '../../support/limits.js';
 import type { Reason } from '../../support/result.js';
 import type { MismatchCause } from '../../verify/mismatch.js';
 import type { Events } from './events.js';
@@ -33,8 +34,6 @@ export interface CacheStats extends ReadStats {
   /** By pattern, such as `'GET /persons/:id'`. */
   routes: Record<string, ReadStats>;
 }
-
-const MAX_ROUTES = 500;
 
 function noReads(): ReadStats {
   const loads = { count: 0, totalMs: 0, maxMs: 0 };

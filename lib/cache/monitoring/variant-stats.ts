@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
+import { MAX_ROUTES } from '../../support/limits.js';
 
-const MAX_ROUTES = 500;
 const MAX_PARTS = 32;
 /** Values are counted up to this many. */
 export const MANY_VALUES = 20;

@@ -132,7 +132,7 @@ function withTagsOf(former: Entry | undefined, policy: ValuePolicy): ValuePolicy
   return { ...policy, tags: former.tags.filter((tag) => readName(tag).kind !== 'dependency') };
 }
 
-/** It is made from the former one, so it depends on what that has read, and is fresh no longer. */
+/** A changed value is made from the former one, so it has the same dependencies, and expires no later. */
 function withDependenciesOf(former: Entry | undefined, made: Made): Made {
   const dependencies = former && dependenciesOf(former);
   if (!dependencies || !made.ok) return made;

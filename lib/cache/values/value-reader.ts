@@ -45,7 +45,7 @@ export function getOrLoad(core: Core, key: string, loader: Loader, policy: Value
 
 /** Loads and stores, whatever the key holds and whoever else is loading it. */
 export async function reload(core: Core, key: string, loader: Loader, policy: ValuePolicy): Promise<unknown> {
-  const ticket = core.shared.transactions.current() ? undefined : await core.ticket();
+  const ticket = core.isInTransaction ? undefined : await core.ticket();
   return ticket ? new ValueReader(core, key, loader, policy).reload(absent(core, ticket)) : loader();
 }
 
@@ -103,7 +103,7 @@ export class ValueReader implements Reader<Found, unknown> {
 
   /** What a transaction loads may be rolled back, and what others load lacks its own writes. */
   whyNotLoad(): Reason | undefined {
-    return this.core.shared.transactions.current() ? 'transaction' : undefined;
+    return this.core.isInTransaction ? 'transaction' : undefined;
   }
 
   bypass(reason: Reason): unknown {

@@ -107,7 +107,7 @@ export function targetOf(route: Addressing, exchange: Exchange): Target | Refusa
   if (url.length > MAX_KEY_LENGTH) return refuse('key-too-long');
   if (hasOriginPrecondition(req.headers)) return refuse('precondition');
   if (hasForeignRange(req.headers)) return refuse('range');
-  if (core.shared.transactions.current()) return refuse('transaction');
+  if (core.isInTransaction) return refuse('transaction');
 
   const mark = url.indexOf('?');
   const path = mark === -1 ? url : url.slice(0, mark);

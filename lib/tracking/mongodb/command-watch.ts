@@ -82,7 +82,7 @@ export class CommandWatch {
     }
     const known = !ending.hasFailed && isUnacknowledged(call) ? await barrier(send, call, ending) : ending;
     const end = (): MaybePromise<unknown> => (watched ? watched.end(known) : watch.tracker.change([ALL_TABLES]));
-    const invalidating = watch.isOn && orElse(end, watch.onError);
+    const invalidating = watch.guard(end);
     // In a task of its own, as it came, so that the loads which go on with it can be told from others.
     if (isPromise(invalidating)) await invalidating.then(() => setImmediate());
     if (watched?.delivers) noteDelivery(watched.delivers);

@@ -6,13 +6,13 @@ import { type Footprint, NOTHING, READS_EVERYTHING } from '../footprint.js';
 import { inOwnTask } from '../listeners.js';
 import type { Reads } from '../reads.js';
 import { Operation } from '../reads.js';
-import { patch } from '../sql/patch.js';
+import { type Method, patch } from '../sql/patch.js';
 import type { Watch } from '../watch.js';
 import { words } from '../words.js';
 import type { Namespace } from './access.js';
 import type { Collections } from './collections.js';
 import type { CommandWatch } from './command-watch.js';
-import type { Client, Driver, Method, SendCommand } from './driver.js';
+import type { Client, Driver, SendCommand } from './driver.js';
 import { hasAnnouncedWrite, WriteOperation } from './operations.js';
 
 const WRITE_METHODS = words(`insertOne insertMany updateOne updateMany replaceOne deleteOne deleteMany bulkWrite

@@ -56,8 +56,6 @@ export type SendCommand = (
   responseType?: unknown,
 ) => Promise<unknown>;
 
-export type Method<This> = (this: This, ...args: unknown[]) => unknown;
-
 /** A plain document, as opposed to an array or a value of a BSON class. */
 export function isDocument(value: unknown): value is Document {
   return typeof value === 'object' && value !== null && Object.getPrototypeOf(value) === Object.prototype;

@@ -3,10 +3,9 @@ import { currentReads, isTracking } from '../context.js';
 import { type Footprint, READS_EVERYTHING } from '../footprint.js';
 import { noteDelivery } from '../listeners.js';
 import { Operation } from '../reads.js';
-import { patch } from '../sql/patch.js';
+import { type Method, patch } from '../sql/patch.js';
 import type { Collections } from './collections.js';
 import { announceWrite } from './driver-patch.js';
-import type { Method } from './driver.js';
 
 /** The parts of Mongoose that the watcher uses. */
 export interface Mongoose {

@@ -1,6 +1,6 @@
 import { errorMonitor } from 'node:events';
 import { monotonicNow } from '../../support/clock.js';
-import { all, type MaybePromise, orElse } from '../../support/maybe.js';
+import { all, type MaybePromise } from '../../support/maybe.js';
 import { currentReads, withReads } from '../context.js';
 import { deferHandoffs, noteDelivery } from '../listeners.js';
 import { ALL_TABLES } from '../names.js';
@@ -63,7 +63,7 @@ export class ConnectionWatch implements SessionHost {
     const opener = connection.threadId === null ? currentReads() : undefined;
     const refuse = (): void => opener?.refuse('query-failed');
     if (opener) connection.on(errorMonitor, refuse).once('connect', () => connection.off(errorMonitor, refuse));
-    connection.stream.once('close', () => this.watch.tracker.waitFor(this.guarded(() => this.closed())));
+    connection.stream.once('close', () => this.watch.tracker.waitFor(this.watch.guard(() => this.closed())));
     deferHandoffs(connection, () => !connection._pool);
   }
 
@@ -107,7 +107,8 @@ export class ConnectionWatch implements SessionHost {
     const deliver = (error: unknown, isResult: boolean, delivery: () => unknown, isRow = false): void => {
       if (error) refuseResult(run.operation, 'query-failed');
       // A timeout or a lost connection, after which the server may still be at work.
-      if (error && !isReading && run.stage === 'sent') deliveries.holdFor(this.guarded(() => this.interrupted(run)));
+      if (error && !isReading && run.stage === 'sent')
+        deliveries.holdFor(this.watch.guard(() => this.interrupted(run)));
       deliveries.add(() => {
         if (isResult && run.operation.statement.touchesRows) noteDelivery(run.operation);
         withReads(reads, delivery);
@@ -142,8 +143,8 @@ export class ConnectionWatch implements SessionHost {
         const hasEnded = execute(packet, connection);
         isReading = false;
         if (run.stage === 'queued' && (packet || !hasEnded))
-          void this.guarded(() => withReads(reads, () => this.send(run)));
-        if (hasEnded) deliveries.holdFor(this.guarded(() => withReads(reads, () => this.end(run))));
+          void this.watch.guard(() => withReads(reads, () => this.send(run)));
+        if (hasEnded) deliveries.holdFor(this.watch.guard(() => withReads(reads, () => this.end(run))));
         return hasEnded;
       });
     [command.onResult, command.emit, command.doneInsert, command.execute] = [
@@ -264,11 +265,6 @@ export class ConnectionWatch implements SessionHost {
       () => Promise.resolve(),
     );
     return invalidating;
-  }
-
-  /** The application's query goes on, whatever happens here. */
-  private guarded(work: () => MaybePromise<unknown>): MaybePromise<unknown> {
-    return this.watch.isOn ? orElse(work, this.watch.onError) : undefined;
   }
 }
 

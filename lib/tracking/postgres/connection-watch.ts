@@ -77,7 +77,7 @@ export class ConnectionWatch {
     for (let count = 0; count < underWay; count++) this.batches.push(newBatch());
     const before = <Argument>(name: string, note: (argument: Argument) => void): (() => void) =>
       patch<(argument: Argument, ...rest: unknown[]) => unknown>(connection, name, (send) => (...args) => {
-        if (this.watch.isOn) void orElse(() => note(args[0]), this.watch.onError);
+        void this.watch.guard(() => note(args[0]));
         return send.apply(connection, args);
       });
     this.undo = [

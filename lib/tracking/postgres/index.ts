@@ -3,7 +3,7 @@ import { orElse } from '../../support/maybe.js';
 import { badOption, hasMethods } from '../../support/options.js';
 import { bindReads, currentReads } from '../context.js';
 import { inOwnTask } from '../listeners.js';
-import { patch } from '../sql/patch.js';
+import { type Method, patch } from '../sql/patch.js';
 import { Watch, type Watcher, type WatchOptions } from '../watch.js';
 import { Clients } from './clients.js';
 import { ownClients } from './own-connections.js';
@@ -21,8 +21,6 @@ interface PgPool {
   readonly options: { readonly password?: unknown };
   readonly _clients?: readonly PgClient[];
 }
-
-type Method<This> = (this: This, ...args: unknown[]) => unknown;
 
 const PLACE = 'watchPostgres()';
 const IF_SILENT =

@@ -1,11 +1,12 @@
+import { words } from '../words.js';
 import { isClock } from './clock.js';
 import type { Schema } from './schema.js';
 import { CLOCK, READS, WRITES } from './schema.js';
 import { isMark, type Token } from './tokens.js';
 
 /** A body without these words, and without a call of a function that writes, writes nothing. */
-const WRITING_WORDS = new Set(
-  'insert update delete merge truncate execute call copy create alter drop refresh do grant revoke'.split(' '),
+const WRITING_WORDS = words(
+  'insert update delete merge truncate execute call copy create alter drop refresh do grant revoke',
 );
 
 /** What the body of a function or trigger may do, by what the schema knows of the functions that it calls. */

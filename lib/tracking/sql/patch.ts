@@ -1,3 +1,5 @@
+export type Method<This> = (this: This, ...args: unknown[]) => unknown;
+
 type AnyMethod = (this: unknown, ...args: never[]) => unknown;
 type Wrap = (original: AnyMethod) => AnyMethod;
 

@@ -25,6 +25,7 @@ const BEFORE_NAME = ['only', 'lateral', 'table'];
 /** Functions whose arguments have a FROM of their own. */
 const WITH_FROM = ['extract', 'substring', 'trim', 'overlay'];
 
+export const WRITING_VERBS: readonly string[] = ['insert', 'replace', 'update', 'delete'];
 const MODIFIERS = ['low_priority', 'high_priority', 'delayed', 'quick', 'ignore', 'into'];
 /** They end the list of tables that an UPDATE or DELETE of MySQL may write. */
 const AFTER_TARGETS = ['set', 'where', 'order', 'limit', 'returning'];
@@ -144,7 +145,7 @@ export class QueryScan {
     const { tokens, found } = this;
     const level = this.levels.at(-1)!;
     let next = at + 1;
-    const isWrite = ['insert', 'replace', 'update', 'delete'].includes(word);
+    const isWrite = WRITING_VERBS.includes(word);
     while (isWrite && MODIFIERS.includes(wordOf(tokens[next]))) next++;
     if (AFTER_TARGETS.includes(word) && before !== 'for') level.writing = undefined;
     // SELECT … INTO sets a variable or writes a file.

@@ -8,15 +8,12 @@ import type { Watch } from '../watch.js';
 import { Execution } from './execution.js';
 import { type Schema, unknownFootprint } from './schema.js';
 import type { Statement } from './statement.js';
-import { showTokens } from './tokens.js';
 
 /** Where a statement finds the schema of its database. */
 export interface SchemaSource {
   /** Nothing if it cannot be read. */
   schemaFor(statement: Statement): MaybePromise<Schema | undefined>;
 }
-
-const MAX_DESCRIBED_LENGTH = 2000;
 
 /** One execution of an SQL text. */
 export class SqlOperation extends Operation {
@@ -56,7 +53,7 @@ export class SqlOperation extends Operation {
   }
 
   override describe(): string {
-    return showTokens(this.statement.tokens(MAX_DESCRIBED_LENGTH));
+    return this.statement.describe();
   }
 
   private analyse(rule: (plan: RowPlan) => RowAnalysis): RowAnalysis {

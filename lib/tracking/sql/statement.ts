@@ -1,6 +1,7 @@
 import { ownText } from '../../support/bytes.js';
-import { QueryScan, type ScanResult } from './query-scan.js';
-import { type Dialect, isMark, isWord, type Token, tokenize, wordOf } from './tokens.js';
+import { words } from '../words.js';
+import { QueryScan, type ScanResult, WRITING_VERBS } from './query-scan.js';
+import { type Dialect, isMark, isWord, showTokens, type Token, tokenize, wordOf } from './tokens.js';
 
 const QUERIES = [
   'select',
@@ -38,7 +39,6 @@ const HARMLESS = [
   ],
 ];
 
-const WRITING_VERBS = ['insert', 'replace', 'update', 'delete'];
 /** More of those, on MySQL. */
 const HARMLESS_ON_MYSQL = [
   'use',
@@ -56,11 +56,13 @@ const HARMLESS_ON_MYSQL = [
 /** On MySQL these can call a function or run a write, as in `SET @x = f()` and `ANALYZE UPDATE`. */
 const WRAPPERS = ['set', 'do', 'analyze', 'describe', 'desc', 'show'];
 
+const MAX_DESCRIBED_LENGTH = 2000;
+
 /** Words that can stand before a parenthesis and write nothing. They only save a wait for the catalog at start-up. */
-const COMMON_CALLS = new Set(
+const COMMON_CALLS = words(
   `select from join on using where and or not in any all exists as over filter by then else when values union lateral distinct
   array row cast count sum avg min max coalesce nullif lower upper length now version json_agg jsonb_agg array_agg
-  json_build_array json_build_object jsonb_build_object row_to_json row_number unnest current_schema`.split(/\s+/),
+  json_build_array json_build_object jsonb_build_object row_to_json row_number unnest current_schema`,
 );
 
 /** What can be told of an SQL text, of one statement or several, without knowing the schema. */
@@ -88,6 +90,7 @@ export class Statement implements ScanResult {
   /** The kind of statement that makes it `isUnknown`, such as `CALL`. */
   command = 'a statement that is not understood';
   private hasQuery = false;
+  private shown: string | undefined;
   readonly touchesRows: boolean;
   /** False if it has no write, and calls only what is built in. */
   readonly mayWrite: boolean;
@@ -110,8 +113,16 @@ export class Statement implements ScanResult {
   }
 
   /** They are not kept, as they take much more memory than the text. */
-  tokens(maxLength?: number): Token[] {
-    return tokenize(this.text.slice(0, maxLength), this.dialect, this.backslashes);
+  tokens(): Token[] {
+    return tokenize(this.text, this.dialect, this.backslashes);
+  }
+
+  /** Its text without the values in it, for the inspector. */
+  describe(): string {
+    this.shown ??= ownText(
+      showTokens(tokenize(this.text.slice(0, MAX_DESCRIBED_LENGTH), this.dialect, this.backslashes)),
+    );
+    return this.shown;
   }
 
   private scanAll(tokens: readonly Token[], isGuess = false): void {
