@@ -55,7 +55,17 @@ forEachStore('tracked values', (makeCache) => {
     expect(await t.read()).to.equal('v1');
   });
 
-  it('is fresh no longer after an update', async () => {
+  it('gets a new TTL from an update if its load read nothing', async () => {
+    const t = tracked(() => 0, { ttl: '10s' });
+    await t.read();
+    for (let count = 0; count < 3; count++) {
+      await t.clock.advance('6s');
+      await t.pages.update('page', (value) => value + 1);
+    }
+    expect(await t.read()).to.equal(3);
+  });
+
+  it('keeps its expiry through an update', async () => {
     const t = tracked(byName, { ttl: '10s' });
     await t.read();
     await t.clock.advance('6s');

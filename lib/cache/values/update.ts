@@ -135,7 +135,7 @@ function withTagsOf(former: Entry | undefined, policy: ValuePolicy): ValuePolicy
 /** A changed value is made from the former one, so it has the same dependencies, and expires no later. */
 function withDependenciesOf(former: Entry | undefined, made: Made): Made {
   const dependencies = former && dependenciesOf(former);
-  if (!dependencies || !made.ok) return made;
+  if (!made.ok || !dependencies || dependencies.names.length + dependencies.values.length === 0) return made;
   return withDependencies(made.entry, dependencies, undefined, former.freshUntil - made.entry.storedAt);
 }
 
